@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 # pip would compile on one core, and spend most of its time on tests and MAVLink dialects that never run.
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/tests/|/dialects/v\d+/(?!all|ardupilotmega)' \
 	.venv/lib geomquad identification || true
-COMPILED := setup.py pyproject.toml geomquad/model.py geomquad/parameters.py \
+COMPILED := setup.py pyproject.toml geomquad/model.py geomquad/vehicle/parameters.py \
 	$(wildcard geomquad/_fast/*.pyx geomquad/_fast/*.pxd geomquad/_fast/*.[ch] geomquad/_fast/codegen/*.py)
 
 .PHONY: demo test pytest lint bench clean

@@ -10,12 +10,12 @@ import numpy as np
 
 from benchmarks._measure import best_time, data, row
 from geomquad import Controller, Noise, Reference, Vehicle, helix, simulate
-from geomquad.control.trials import random_start
 from geomquad.simulation.closed_loop import course_of, position_error, tracking_error
 from geomquad.simulation.plant import Plant
-from geomquad.vehicle_file import read_table
+from geomquad.tuning.trials import random_start
+from geomquad.vehicle.file import read_table
 from identification import identify, read_logs
-from tests.control.vehicles import FLEET
+from tests.vehicles import FLEET
 
 ORIGIN = Reference((0, 0, 0))
 

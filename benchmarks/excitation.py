@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 from benchmarks._measure import row
-from tests.identification.flights import random_vehicle
 from tests.trajectory.identification_flight import fly_and_fit
+from tests.vehicles import random_vehicle
 
 VEHICLES = 20
 

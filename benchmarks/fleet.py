@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks._measure import row
 from identification import identify_each
-from tests.fleet.simulated import write_fleet
+from tests.identification.fleet.simulated import write_fleet
 
 COUNT = 20
 LOGGED = {

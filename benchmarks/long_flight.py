@@ -10,8 +10,9 @@ import xarray as xr
 
 from benchmarks._measure import command, row
 from geomquad import Vehicle
-from geomquad.flight_file import write_flight
-from tests.identification.flights import random_vehicle, shaken_flight
+from geomquad.flight.files import write_flight
+from tests.identification.flights import shaken_flight
+from tests.vehicles import random_vehicle
 
 STEP = 0.001  # s
 LAP = 20.0  # s

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks._measure import data, row
 from geomquad import Vehicle, predict
 from geomquad.arrays import Array
-from geomquad.parameters import BY_NAME
+from geomquad.vehicle.parameters import BY_NAME
 from identification import Fit, identify, read_logs
 from identification.fit.terms import TERMS, neutral
 

@@ -9,9 +9,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks._measure import isolated, row
-from geomquad.flight_file import write_flight
-from tests.logs import write_ardupilot, write_betaflight, write_crazyflie, write_px4
-from tests.logs.flights import waves
+from geomquad.flight.files import write_flight
+from tests.identification.logs import write_ardupilot, write_betaflight, write_crazyflie, write_px4
+from tests.identification.logs.flights import waves
 
 HOUR = 3_600_000  # rows
 SIGNALS = ["gyro", "acc", "pwm", "voltage"]

@@ -1,27 +1,26 @@
-from .control.geometric import Command as Command
+from ._fast.control import Command as Command
+from ._fast.control import Reference as Reference
+from ._fast.control import State as State
 from .control.geometric import Controller as Controller
-from .control.geometric import Reference as Reference
-from .control.geometric import State as State
-from .control.mpc import MPC as MPC
 from .control.stability import check_stability as check_stability
 from .control.stability import stability_margins as stability_margins
-from .control.tuning import tune as tune
 from .errors import GeomquadError as GeomquadError
 from .export.sources import export_c as export_c
-from .gains import Gains as Gains
+from .mpc.controller import MPC as MPC
 from .simulation.closed_loop import Noise as Noise
 from .simulation.closed_loop import simulate as simulate
-from .simulation.monte_carlo import robustness as robustness
 from .simulation.prediction import predict as predict
+from .simulation.robustness import robustness as robustness
 from .trajectory.excitation import excite as excite
 from .trajectory.expression import from_expression as from_expression
-from .trajectory.files import read_trajectory as read_trajectory
-from .trajectory.files import write_trajectory as write_trajectory
+from .trajectory.files.formats import read_trajectory as read_trajectory
+from .trajectory.files.formats import write_trajectory as write_trajectory
 from .trajectory.flatness import flat_states as flat_states
 from .trajectory.limits import Limits as Limits
 from .trajectory.limits import check_limits as check_limits
 from .trajectory.limits import fastest as fastest
-from .trajectory.optimal import time_optimal as time_optimal
+from .trajectory.minimum_snap import minimum_snap as minimum_snap
+from .trajectory.optimal.planner import time_optimal as time_optimal
 from .trajectory.piecewise import Trajectory as Trajectory
 from .trajectory.shapes import circle as circle
 from .trajectory.shapes import figure_eight as figure_eight
@@ -29,7 +28,8 @@ from .trajectory.shapes import helix as helix
 from .trajectory.shapes import hover as hover
 from .trajectory.shapes import line as line
 from .trajectory.shapes import yaw_manoeuvre as yaw_manoeuvre
-from .trajectory.snap import minimum_snap as minimum_snap
+from .tuning.geometric import tune as tune
 from .vehicle import Vehicle as Vehicle
+from .vehicle.gains import Gains as Gains
 
 __version__: str

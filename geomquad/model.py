@@ -14,7 +14,8 @@ import casadi as ca
 import numpy as np
 
 from geomquad.arrays import Array
-from geomquad.parameters import GRAVITY, NAMES, PARAMETERS
+from geomquad.text.units import GRAVITY
+from geomquad.vehicle.parameters import NAMES, PARAMETERS
 
 if TYPE_CHECKING:
     from geomquad.vehicle import Vehicle
@@ -31,7 +32,7 @@ VECTOR = (*NAMES, *(f"{key}_{i}" for key in ("x", "y", "yaw_sign") for i in "123
 
 @dataclass(frozen=True)
 class Model:
-    """The parameters as CasADi values. `geomquad.parameters` gives their units."""
+    """The parameters as CasADi values. `geomquad.vehicle.parameters` gives their units."""
 
     mass: Expr
     inertia: Expr  # [3, 3]

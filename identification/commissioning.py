@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from geomquad.control.tuning import Tuning, tune
 from geomquad.errors import InputError, SolverError
 from geomquad.export.sources import export_files
-from geomquad.simulation.monte_carlo import Robustness, robustness
+from geomquad.simulation.robustness import Robustness, robustness
 from geomquad.trajectory.limits import check_limits
 from geomquad.trajectory.piecewise import Trajectory
+from geomquad.tuning.geometric import Tuning, tune
 from identification.result import Fit
 
 # What 19 of 20 disturbed flights must stay within.

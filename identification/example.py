@@ -8,10 +8,10 @@ import xarray as xr
 
 from geomquad.arrays import Array
 from geomquad.control.geometric import Controller
-from geomquad.flight_file import flight_content
-from geomquad.outputs import Content
-from geomquad.parameters import GRAVITY
+from geomquad.flight.files import flight_content
 from geomquad.simulation.closed_loop import Noise, simulate
+from geomquad.text.outputs import Content
+from geomquad.text.units import GRAVITY
 from geomquad.trajectory.excitation import excite
 from geomquad.trajectory.shapes import helix, yaw_manoeuvre
 from geomquad.vehicle import Vehicle

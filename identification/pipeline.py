@@ -8,13 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from geomquad.errors import InputError
 from identification.cad.bodies import MassProperties
-from identification.fit import plausibility
+from identification.checks import plausibility
 from identification.fit.curves import curves
 from identification.fit.estimates import ESSENTIAL, derived, estimates, fitted_vehicle
+from identification.fit.preparation import Prepared, prepare
 from identification.fit.problem import linear_start
 from identification.fit.refine import refine
 from identification.fit.validation import validate
-from identification.preparation import Prepared, prepare
 from identification.result import Estimate, Fit
 
 

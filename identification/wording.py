@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import floor, isfinite, log10
 
-from geomquad.parameters import NUMBERS
+from geomquad.vehicle.parameters import NUMBERS
 from identification.result import Estimate, Fit
 
 ABSENT = "-"

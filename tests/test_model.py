@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import geomquad
 from geomquad import model
-from geomquad.parameters import PARAMETERS
+from geomquad.vehicle.parameters import PARAMETERS
 
 PAPER = geomquad.Vehicle.bumblebee()
 LEVEL = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0.0])

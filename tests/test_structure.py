@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -32,14 +33,49 @@ def imports(node):
 
 
 def test_no_imports_form_a_cycle():
-    graph = {name: imports(tree) for name, tree in SOURCES.items()}
+    def with_packages(name, used):
+        """Importing a module first runs each package around it, unless the importer is inside already."""
+        packages = {module.rsplit(".", depth)[0] for module in used for depth in (1, 2)}
+        return used | {package for package in packages if not f"{name}.".startswith(f"{package}.")}
+
+    graph = {name: with_packages(name, imports(tree)) for name, tree in SOURCES.items()}
     assert set(TopologicalSorter(graph).static_order()) == SOURCES.keys()
 
 
-def test_geomquad_never_imports_identification():
-    used = set().union(*(imports(tree) for name, tree in SOURCES.items() if name.startswith("geomquad")))
-    assert "geomquad.model" in used
-    assert not [name for name in used if name.startswith("identification")]
+def place(module):
+    """The file or folder directly inside a package that holds this module, such as `geomquad/text`."""
+    return "/".join(module.split(".")[:2])
+
+
+def documented_places():
+    """The places in the manual's table, which lists them from the ground up."""
+    table = (ROOT / "docs" / "architecture.md").read_text().split("## The folders")[1].split("\n## ")[0]
+    return re.findall(r"^\| `(\w+/\w+)(?:/|\.py)` \|", table, flags=re.MULTILINE)
+
+
+def test_the_manual_lists_every_folder_and_no_other():
+    found = {place(name) for name in SOURCES if "." in name and not name.endswith("__main__")}
+    assert sorted(documented_places()) == sorted(found)
+
+
+def test_each_folder_imports_only_from_those_before_it():
+    rank = {name: i for i, name in enumerate(documented_places())}
+    upwards = [
+        f"{name} imports {used}"
+        for name, tree in SOURCES.items()
+        for used in imports(tree)
+        if place(name) in rank and rank.get(place(used), -1) > rank[place(name)]
+    ]
+    assert rank["geomquad/cli"] < min(i for name, i in rank.items() if name.startswith("identification"))
+    assert not upwards
+
+
+def test_no_module_only_forwards_names():
+    def forwards(tree):
+        kinds = {type(node) for node in tree.body} - {ast.Expr}
+        return kinds and kinds <= {ast.Import, ast.ImportFrom}
+
+    assert not [name for name, tree in SOURCES.items() if forwards(tree) and not name.endswith("__main__")]
 
 
 def test_only_commands_print():

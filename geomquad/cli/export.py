@@ -16,8 +16,8 @@ def export(
 ) -> None:
     """Write the controller as flight code: portable C, and a Crazyflie controller."""
     from geomquad.export.sources import export_c
-    from geomquad.parameters import PARAMETERS
     from geomquad.vehicle import Vehicle
+    from geomquad.vehicle.parameters import PARAMETERS
 
     vehicle = Vehicle.load(file)
     export_c(vehicle, out)

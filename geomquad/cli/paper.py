@@ -14,9 +14,10 @@ def paper(
     """Repeat the paper's helix experiment in simulation, and set its errors beside ours."""
     from rich.table import Table
 
-    from geomquad.outputs import write_files
-    from geomquad.plotting import png
-    from geomquad.simulation.paper import ASSUMPTIONS, KR, KW, PUBLISHED, plot_experiments, reproduce
+    from geomquad.plots.paper import plot_experiments
+    from geomquad.plots.style import png
+    from geomquad.simulation.paper import ASSUMPTIONS, KR, KW, PUBLISHED, reproduce
+    from geomquad.text.outputs import write_files
 
     experiments = reproduce()
     header = ["kr", "kv", *(f"{source} {axis}" for source in ("paper", "ours") for axis in "xyz")]

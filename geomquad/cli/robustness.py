@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from geomquad.cli.terminal import console, progress, say, warn
-from geomquad.outputs import PathName, refuse_overwrite, write_files
+from geomquad.text.outputs import PathName, refuse_overwrite, write_files
 
 if TYPE_CHECKING:
-    from geomquad.simulation.monte_carlo import Robustness
+    from geomquad.simulation.robustness import Robustness
     from geomquad.trajectory.piecewise import Trajectory
     from geomquad.vehicle import Vehicle
 
@@ -28,9 +28,9 @@ def report_robustness(
     inputs: Iterable[PathName | None] = (),
 ) -> None:
     """Fly the runs, print their summary and write their picture."""
-    from geomquad.plotting import png
-    from geomquad.simulation.monte_carlo import robustness
-    from geomquad.simulation.monte_carlo_plot import plot_robustness
+    from geomquad.plots.robustness import plot_robustness
+    from geomquad.plots.style import png
+    from geomquad.simulation.robustness import robustness
     from geomquad.workers import open_executor
 
     refuse_overwrite([plot], inputs)
@@ -49,7 +49,7 @@ def print_robustness(result: Robustness) -> None:
     """How many runs diverged, and the spread of those that did not."""
     from rich.table import Table
 
-    from geomquad.simulation.monte_carlo import LOST, MAX_EXTRA_DELAY, MAX_WIND
+    from geomquad.simulation.robustness import LOST, MAX_EXTRA_DELAY, MAX_WIND
 
     held, runs = ~result.diverged, len(result.diverged)
     say(

@@ -8,8 +8,8 @@ def setup_acados() -> None:
 
     It needs the network once, and a C compiler. If ACADOS_SOURCE_DIR names your own acados, that is used.
     """
-    from geomquad.control.acados_install import install_acados
-    from geomquad.control.acados_solver import load_solver
+    from geomquad.mpc.acados_install import install_acados
+    from geomquad.mpc.acados_solver import load_solver
 
     with progress() as stage:
         stage("Finding or downloading acados")

@@ -61,12 +61,12 @@ def simulate(
     ] = None,
 ) -> None:
     """Fly a trajectory in simulation, and write the flight and its plot."""
-    from geomquad.flight_file import check_suffix, flight_content
-    from geomquad.outputs import refuse_overwrite, write_files
-    from geomquad.plotting import png
+    from geomquad.flight.files import check_suffix, flight_content
+    from geomquad.plots.flight import plot_flight
+    from geomquad.plots.style import png
     from geomquad.simulation import closed_loop
-    from geomquad.simulation.flight_plot import plot_flight
-    from geomquad.trajectory.files import load_trajectory
+    from geomquad.text.outputs import refuse_overwrite, write_files
+    from geomquad.trajectory.files.formats import load_trajectory
     from geomquad.vehicle import Vehicle
 
     if runs is None:
@@ -125,7 +125,7 @@ def _controller(law: Law, vehicle: Vehicle, trajectory: Trajectory) -> Steps:
     from geomquad.control.geometric import Controller
 
     if law is Law.MPC:
-        from geomquad.control.mpc import MPC
+        from geomquad.mpc.controller import MPC
 
         with progress() as stage:
             stage("Preparing the MPC")

@@ -13,9 +13,12 @@ import xarray as xr
 from geomquad.arrays import Array
 from geomquad.cli.terminal import progress, say, warn
 from geomquad.errors import InputError
-from geomquad.outputs import Content, refuse_overwrite, write_files
-from geomquad.trajectory import excitation, files, onboard, sampled
+from geomquad.text.outputs import Content, refuse_overwrite, write_files
+from geomquad.trajectory import excitation
+from geomquad.trajectory.files import formats, polynomials, sampled
+from geomquad.trajectory.files.waypoints import Waypoints, read_waypoints
 from geomquad.trajectory.flatness import has_pwm, left_out
+from geomquad.trajectory.full_state import FullStateTrajectory
 from geomquad.trajectory.limits import (
     DEFAULT_MARGIN,
     Limits,
@@ -25,13 +28,11 @@ from geomquad.trajectory.limits import (
     thrust_range,
     tilt,
 )
-from geomquad.trajectory.optimal import DEFAULT_TOLERANCE, time_optimal
+from geomquad.trajectory.minimum_snap import minimum_snap
+from geomquad.trajectory.optimal.planner import DEFAULT_TOLERANCE, time_optimal
 from geomquad.trajectory.piecewise import SEAM_TOLERANCE, Trajectory, positive, spread
-from geomquad.trajectory.plan import Plan
 from geomquad.trajectory.shapes import SHAPES
-from geomquad.trajectory.snap import minimum_snap
 from geomquad.trajectory.violation import Violation
-from geomquad.trajectory.waypoints import Waypoints, read_waypoints
 from geomquad.vehicle import Vehicle
 
 
@@ -53,7 +54,7 @@ class Job:
 
     @property
     def kind(self) -> str:
-        name = files.shape_name(self.shape)
+        name = formats.shape_name(self.shape)
         return name if name in (*SHAPES, "excite", "waypoints") else "file"
 
     @property
@@ -64,8 +65,8 @@ class Job:
 def run(job: Job) -> None:
     _refuse_contradictions(job)
     name = Path(job.shape).stem if job.kind == "file" else job.shape
-    out = job.out or Path(name + files.SUFFIXES.get(job.format or "csv", ""))
-    format = files.format_of(out, job.format)
+    out = job.out or Path(name + formats.SUFFIXES.get(job.format or "csv", ""))
+    format = formats.format_of(out, job.format)
     plot, animation = out.with_suffix(".png"), out.with_suffix(".gif")
     if out in (plot, animation):
         raise InputError(f"{out} is the name that the picture gets. Choose another --out.")
@@ -76,14 +77,14 @@ def run(job: Job) -> None:
         job = replace(job, limits=replace(job.limits, room=job.limits.room or excitation.DEFAULT_ROOM))
         vehicle = _roughly_known(vehicle, format)
     trajectory, waypoints = _plan(job, vehicle, format)
-    encoded = files.encode(vehicle, trajectory, format, job.rate, job.force)
+    encoded = formats.encode(vehicle, trajectory, format, job.rate, job.force)
     violations = check_limits(vehicle, encoded.flown, job.limits)
     if not job.force:
-        files.refuse(violations, vehicle, _cure(job, trajectory, encoded, violations))
+        formats.refuse(violations, vehicle, _cure(job, trajectory, encoded, violations))
 
     # matplotlib is slow to load, and a refusal does not need it.
-    from geomquad.plotting import png
-    from geomquad.trajectory.plot import overview, plot_trajectory, write_animation
+    from geomquad.plots.style import png
+    from geomquad.plots.trajectory import overview, plot_trajectory, write_animation
 
     title = (job.waypoints or Path(name)).name
     states = overview(vehicle, encoded.flown)
@@ -135,7 +136,7 @@ def _flag(keyword: str) -> str:
 def _roughly_known(vehicle: Vehicle, format: str) -> Vehicle:
     typical, guessed = excitation.completed(vehicle)
     if guessed:
-        uses = "the plot and the file's thrusts" if format in files.SAMPLED else "the plot"
+        uses = "the plot and the file's thrusts" if format in formats.SAMPLED else "the plot"
         warn(f"{vehicle.source} lacks {', '.join(guessed)}. Typical values stand in, also in {uses}.")
     return typical
 
@@ -154,7 +155,7 @@ def _plan(job: Job, vehicle: Vehicle, format: str) -> tuple[Trajectory, Array | 
     elif job.kind == "excite":
         trajectory = excitation.excite(vehicle, limits=job.limits)
     elif job.kind == "file":
-        trajectory = files.load_trajectory(job.shape, vehicle)
+        trajectory = formats.load_trajectory(job.shape, vehicle)
     else:
         trajectory = SHAPES[job.kind](**job.options)
     if job.fastest:
@@ -170,7 +171,7 @@ def _through(job: Job, vehicle: Vehicle, waypoints: Waypoints, format: str) -> T
         smooth = minimum_snap(positions, times, yaw=yaw, **job.options)
         if job.fastest or times is not None:
             return smooth
-        if format in files.SAMPLED:
+        if format in formats.SAMPLED:
             sampled.checked_rate(smooth, job.rate)  # slowing it down takes long, and only adds samples
         return flyable(vehicle, smooth, job.limits)
     if times is not None:
@@ -186,9 +187,9 @@ def _through(job: Job, vehicle: Vehicle, waypoints: Waypoints, format: str) -> T
     return plan
 
 
-def _cure(job: Job, planned: Trajectory, encoded: files.Encoded, violations: list[Violation]) -> str:
+def _cure(job: Job, planned: Trajectory, encoded: formats.Encoded, violations: list[Violation]) -> str:
     broken = {violation.limit for violation in violations}
-    if isinstance(planned, Plan) and encoded.error is not None:
+    if isinstance(planned, FullStateTrajectory) and encoded.error is not None:
         cure = (
             "Polynomials lose a time-optimal plan's own attitude and thrusts. Write .csv or .nc, "
             "plan with --fastest instead"
@@ -197,7 +198,7 @@ def _cure(job: Job, planned: Trajectory, encoded: files.Encoded, violations: lis
         cure = "Make it smaller or move it"
     elif job.time_optimal or job.fastest:
         cure = f"Raise {'--reserve' if job.time_optimal else '--margin'}"
-    elif isinstance(planned, Plan):
+    elif isinstance(planned, FullStateTrajectory):
         cure = "Give the --vehicle that it was planned for, plan it again"
     elif broken == {"smoothness"}:
         cure = "Plan it again"
@@ -206,7 +207,7 @@ def _cure(job: Job, planned: Trajectory, encoded: files.Encoded, violations: lis
     return f"{cure}, or write it as it is with --force."
 
 
-def _describe(name: str, vehicle: Vehicle, encoded: files.Encoded, states: xr.Dataset) -> None:
+def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: xr.Dataset) -> None:
     flown = encoded.flown
     thrust, path = states["rotor_thrust"].values, states["position"].values
     top = f" of {thrust_range(vehicle)[1].min():.3g} N" if has_pwm(vehicle) else ""
@@ -221,7 +222,7 @@ def _describe(name: str, vehicle: Vehicle, encoded: files.Encoded, states: xr.Da
     say(f"  rotor thrust  {np.fmin.reduce(thrust, None):.3g} to {np.fmax.reduce(thrust, None):.3g} N{top}")
     if (error := encoded.error) is not None:
         count = len(flown.coefficients)
-        size = f"{count} ({count * onboard.PIECE_BYTES} bytes on board)"
+        size = f"{count} ({count * polynomials.PIECE_BYTES} bytes on board)"
         say(f"  pieces        {size}; fit error {1000 * error.position:.2g} mm and {error.yaw:.2g} rad")
 
 
@@ -229,7 +230,7 @@ def _lowest(trajectory: Trajectory) -> float:
     return float(trajectory.derivatives(spread(trajectory, 12))[:, 0, 2].min())
 
 
-def _caveats(vehicle: Vehicle, encoded: files.Encoded, waypoints: Array | None) -> Iterable[str]:
+def _caveats(vehicle: Vehicle, encoded: formats.Encoded, waypoints: Array | None) -> Iterable[str]:
     flown = encoded.flown
     if not has_pwm(vehicle):
         yield (
@@ -238,8 +239,8 @@ def _caveats(vehicle: Vehicle, encoded: files.Encoded, waypoints: Array | None) 
         )
     if terms := left_out(vehicle):
         yield f"{vehicle.source} has {', '.join(terms)} undetermined, so the plan does without."
-    if encoded.error is not None and len(flown.coefficients) > onboard.MAX_PIECES:
-        yield f"A Crazyflie holds only {onboard.MAX_PIECES} pieces. --format poly4d fits it into those."
+    if encoded.error is not None and len(flown.coefficients) > polynomials.MAX_PIECES:
+        yield f"A Crazyflie holds only {polynomials.MAX_PIECES} pieces. --format poly4d fits it into those."
     if waypoints is not None and (lowest := _lowest(flown)) < -0.01 and waypoints[:, 2].min() >= 0:
         yield (
             f"No waypoint is below z = 0, but between them the path dips to z = {lowest:.2f} m. "

@@ -12,7 +12,7 @@ from geomquad.cli.terminal import console, progress, say, warn
 from geomquad.errors import InputError
 
 if TYPE_CHECKING:
-    from geomquad.control.tuning import Outcome, Tuning
+    from geomquad.tuning.geometric import Outcome, Tuning
     from geomquad.vehicle import Vehicle
 
 
@@ -27,11 +27,11 @@ def tune(
     rate: Annotated[float, typer.Option(metavar="HZ", help="How often the controller will run.")] = 500.0,
 ) -> None:
     """Find the gains that track most closely, within stability margins and a cap on motor noise."""
-    from geomquad.control import tuning
-    from geomquad.control.tuning_plot import plot_tuning
-    from geomquad.outputs import refuse_overwrite, write_files
-    from geomquad.plotting import png
-    from geomquad.trajectory.files import load_trajectory
+    from geomquad.plots.style import png
+    from geomquad.plots.tuning import plot_tuning
+    from geomquad.text.outputs import refuse_overwrite, write_files
+    from geomquad.trajectory.files.formats import load_trajectory
+    from geomquad.tuning import geometric
     from geomquad.vehicle import Vehicle
 
     if out.is_dir() or out.suffix.lower() == ".png":
@@ -40,7 +40,9 @@ def tune(
     refuse_overwrite([out, plot], inputs)
     vehicle = Vehicle.load(file)
     with progress() as stage:
-        result = tuning.tune(vehicle, load_trajectory(trajectory, vehicle), dt=period(rate), progress=stage)
+        result = geometric.tune(
+            vehicle, load_trajectory(trajectory, vehicle), dt=period(rate), progress=stage
+        )
     write_files({out: _with_gains(file, result.vehicle), plot: png(plot_tuning(result))}, inputs)
     print_tuning(result)
     say(f"Wrote {out} and {plot}")
@@ -69,8 +71,8 @@ def tuning_rows(result: Tuning) -> dict[str, tuple[str, str]]:
 def _figures(outcome: Outcome) -> dict[str, str]:
     from math import degrees
 
-    from geomquad.control.trials import GUST
-    from geomquad.gains import AXIS_GAINS
+    from geomquad.tuning.trials import GUST
+    from geomquad.vehicle.gains import AXIS_GAINS
 
     margins = outcome.margins.values()
     stable = all(m.stable for m in margins)
@@ -91,8 +93,8 @@ def _with_gains(file: Path, tuned: Vehicle) -> str:
     import tomlkit
     from tomlkit.exceptions import TOMLKitError
 
-    from geomquad.text import read_text
-    from geomquad.vehicle_file import FORMAT
+    from geomquad.text.decoding import read_text
+    from geomquad.vehicle.file import FORMAT
 
     try:
         document = tomlkit.parse(read_text(file))

@@ -1,1 +1,1 @@
-"""The geometric controller, its gains, stability and tuning, and the MPC."""
+"""The geometric law, its default gains and its stability."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from geomquad.arrays import Array
-from geomquad.control.mixer import authority, hover_speed
-from geomquad.gains import Gains
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.gains import Gains
+from geomquad.vehicle.mixer import authority, hover_speed
 
 # Sensor filters, sampling and estimation, which a vehicle file may not hold [s].
 HIDDEN_DELAY = 0.005

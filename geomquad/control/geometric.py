@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from geomquad._fast.control import Command, Kernel, Reference, State
 from geomquad.control.kernel import EXTENSIONS, Options, chosen_gains, kernel_parameters
-from geomquad.gains import Gains
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.gains import Gains
 
 __all__ = ["Command", "Controller", "Reference", "State"]
 

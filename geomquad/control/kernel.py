@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from geomquad.control.default_gains import default_gains
-from geomquad.control.mixer import mixer, spin_up_time
 from geomquad.errors import InputError
-from geomquad.gains import AXIS_GAINS, Gains
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
+from geomquad.vehicle.gains import AXIS_GAINS, Gains
+from geomquad.vehicle.mixer import mixer, spin_up_time
 
 REQUIRED = (*RIGID_BODY, *MOTORS, "torque_offset", "rotor_gains", "center_of_mass")
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geomquad.arrays import Array, Mask
-from geomquad.control.mixer import hover_speed, spin_up_time
-from geomquad.gains import Gains
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.gains import Gains
+from geomquad.vehicle.mixer import hover_speed, spin_up_time
 
 Response = NDArray[np.complex128]
 

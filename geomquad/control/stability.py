@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from geomquad._fast.control import desired_attitude
+from geomquad._fast.control import State, desired_attitude
 from geomquad.arrays import Array, finite_array
-from geomquad.control.geometric import Controller, State
+from geomquad.control.geometric import Controller
 from geomquad.control.kernel import chosen_gains
 from geomquad.control.linear import Hover, Loop, loops
 from geomquad.errors import InputError
-from geomquad.gains import Gains
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.gains import Gains
 
 _SAMPLES_A_PIECE = 16
 

@@ -9,13 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from geomquad import __version__
 from geomquad.control.kernel import REQUIRED, kernel_parameters
-from geomquad.control.mixer import require_hover
 from geomquad.errors import InputError
 from geomquad.export.literals import LARGEST_FLOAT, initializer, plain_text
 from geomquad.export.vectors import DT, selftest_vectors
-from geomquad.layouts import LAYOUTS
-from geomquad.outputs import PathName, write_files
+from geomquad.text.outputs import PathName, write_files
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.layouts import LAYOUTS
+from geomquad.vehicle.mixer import require_hover
 
 KERNEL = ("gq_control.c", "gq_control.h")
 # Each folder that holds the kernel, with its other files and their templates.

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geomquad._fast.control import Reference, State
 from geomquad.arrays import Array
-from geomquad.control.geometric import Controller, Reference, State
+from geomquad.control.geometric import Controller
 from geomquad.vehicle import Vehicle
 
 DT = 0.002  # s

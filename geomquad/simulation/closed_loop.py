@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from geomquad._fast.control import Kernel, Reference, State
 from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError
-from geomquad.flight import FORMAT, LABELS, SIGNALS, Signal
+from geomquad.flight.schema import FORMAT, LABELS, SIGNALS, Signal
 from geomquad.simulation.plant import Course, Pilot, Plant
 from geomquad.vehicle import Vehicle
 

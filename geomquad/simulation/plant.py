@@ -13,10 +13,10 @@ from geomquad._fast import loop
 from geomquad._fast.control import Kernel, Reference, State, desired_attitude
 from geomquad.arrays import Array
 from geomquad.control.kernel import kernel_parameters
-from geomquad.control.mixer import hover_speed
-from geomquad.gains import Gains
 from geomquad.model import parameter_vector
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.gains import Gains
+from geomquad.vehicle.mixer import hover_speed
 
 Pilot = Kernel | Callable[[State, Reference, int], tuple[ArrayLike, bool, bool]]
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geomquad._fast.batch import predict_into
+from geomquad._fast.prediction import predict_into
 from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError
 from geomquad.model import parameter_vector

@@ -15,8 +15,8 @@ from scipy.optimize import minimize
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.parameters import GRAVITY
-from geomquad.trajectory import onboard
+from geomquad.text.units import GRAVITY
+from geomquad.trajectory.files import polynomials
 from geomquad.trajectory.flatness import has_pwm, plannable
 from geomquad.trajectory.inversion import Inverse
 from geomquad.trajectory.limits import Limits, check_limits, thrust_range
@@ -60,9 +60,9 @@ def excite(vehicle: Vehicle, *, limits: Limits | None = None) -> Trajectory:
     vehicle = plannable(completed(vehicle)[0])
     lag = max(vehicle.motor_time_constant, _SHORTEST_LAG)
     piece = _piece_time(vehicle)
-    knots = onboard.spline_knots(piece * np.arange(onboard.MAX_PIECES + 1, dtype=np.float64))
-    times = np.linspace(0, knots[-1], onboard.MAX_PIECES * _SAMPLES_PER_PIECE + 1)
-    basis = BSpline(knots, np.eye(len(knots) - onboard.TERMS)[:, _HELD:-_HELD], onboard.TERMS - 1)
+    knots = polynomials.spline_knots(piece * np.arange(polynomials.MAX_PIECES + 1, dtype=np.float64))
+    times = np.linspace(0, knots[-1], polynomials.MAX_PIECES * _SAMPLES_PER_PIECE + 1)
+    basis = BSpline(knots, np.eye(len(knots) - polynomials.TERMS)[:, _HELD:-_HELD], polynomials.TERMS - 1)
     derivatives = np.array([basis(times, order) for order in range(6)])
 
     points, drives = [], np.empty((len(times), 0))
@@ -72,7 +72,7 @@ def excite(vehicle: Vehicle, *, limits: Limits | None = None) -> Trajectory:
     # The channels' peaks can meet, and the vehicle is not linear, so the whole model has the last word.
     for scale in 0.85 ** np.arange(12):
         spline = BSpline(knots, scale * basis.c @ np.transpose(points), basis.k)
-        flight = onboard.from_spline(spline).shifted(limits.corners().mean(axis=0))
+        flight = polynomials.from_spline(spline).shifted(limits.corners().mean(axis=0))
         if not (violations := check_limits(vehicle, flight, limits)):
             return flight
     raise InputError(

@@ -8,8 +8,8 @@ import numpy as np
 from geomquad.arrays import Array, Mask, finite_array
 from geomquad.errors import InputError
 from geomquad.model import Expr
-from geomquad.trajectory.batch import RowFunction
 from geomquad.trajectory.piecewise import Trajectory, as_ppoly, factorials, piece_ends, positive
+from geomquad.trajectory.rowwise import RowFunction
 
 MAX_PIECES = 100_000
 _EXACT = 5  # derivatives below this order are exact at each piece's start; this one is interpolated

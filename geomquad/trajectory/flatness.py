@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 
 from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError
-from geomquad.flight import make_continuous, make_flight
-from geomquad.parameters import PARAMETERS
+from geomquad.flight.schema import make_continuous, make_flight
+from geomquad.trajectory.full_state import FullStateTrajectory
 from geomquad.trajectory.inversion import Inverse, Motion
 from geomquad.trajectory.piecewise import Trajectory
-from geomquad.trajectory.plan import Plan
 from geomquad.vehicle import RIGID_BODY, Vehicle
+from geomquad.vehicle.parameters import PARAMETERS
 
 MAX_SAMPLES = 10_000_000
 CHUNK = 50_000  # samples worked on at once, which bounds the memory
@@ -81,7 +81,7 @@ class Flatness:
     def signals(self, times: Array) -> dict[str, Array]:
         """The variables of `flat_states`, each [T, n]."""
         flat = self.trajectory.derivatives(times)
-        if isinstance(self.trajectory, Plan):
+        if isinstance(self.trajectory, FullStateTrajectory):
             q, gyro, thrust = self.trajectory.body_states(times)
             squares = thrust / self._thrust_coefficients
         else:
@@ -114,7 +114,7 @@ class Flatness:
         return (w - vehicle.speed_offset) / vehicle.speed_gain
 
     def _speeds(self, times: Array, flat: Array) -> Array:
-        if isinstance(self.trajectory, Plan):
+        if isinstance(self.trajectory, FullStateTrajectory):
             return np.sqrt(self.trajectory.body_states(times)[2] / self._thrust_coefficients)
         return np.sqrt(self._allocate(self.inverse.motion(flat), times).clip(0))
 

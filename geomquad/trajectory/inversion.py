@@ -8,8 +8,8 @@ import numpy as np
 from geomquad import model
 from geomquad.arrays import Array
 from geomquad.model import E3, Expr, Model
-from geomquad.parameters import GRAVITY
-from geomquad.trajectory.batch import RowFunction
+from geomquad.text.units import GRAVITY
+from geomquad.trajectory.rowwise import RowFunction
 from geomquad.vehicle import Vehicle
 
 _NEWTON_STEPS = 30

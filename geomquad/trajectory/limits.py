@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 
 from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError, SolverError
-from geomquad.trajectory.defects import attitude_defects, seams, wrong_vehicle
 from geomquad.trajectory.flatness import CHUNK, Flatness, has_pwm, plannable
 from geomquad.trajectory.inversion import Inverse
 from geomquad.trajectory.piecewise import Trajectory, round_up, spread
+from geomquad.trajectory.unflyable import attitude_defects, seams, wrong_vehicle
 from geomquad.trajectory.violation import Violation
 from geomquad.vehicle import Vehicle
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
+from geomquad._fast.control import Reference
 from geomquad.arrays import Array, finite_array
-from geomquad.control.geometric import Reference
 from geomquad.errors import InputError
 
 ORDERS = ("position", "velocity", "acceleration", "jerk", "snap")

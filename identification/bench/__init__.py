@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import InputError, UnknownFormatError
-from geomquad.flight import LABELS
-from geomquad.tables import open_table
+from geomquad.flight.schema import LABELS
+from geomquad.text.tables import open_table
 from identification.bench.columns import find_columns, is_flight
 from identification.bench.procedures import Measured, read_weighing, read_yaw
 from identification.bench.sheet import Sheet, read_sheet

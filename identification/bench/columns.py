@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
-from geomquad.tables import Column, Table
-from geomquad.units import si_factor
+from geomquad.text.tables import Column, Table
+from geomquad.text.units import si_factor
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.tables import Column
-from geomquad.units import si_factor, spelling
+from geomquad.text.tables import Column
+from geomquad.text.units import si_factor, spelling
 
 Range = tuple[float, float]  # the commands for no throttle and for full throttle
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from identification.bench.sheet import Sheet
 from identification.bench.stand import rotor_speed
 

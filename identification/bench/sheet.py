@@ -6,8 +6,8 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.tables import Column, Table
-from geomquad.units import si_factor
+from geomquad.text.tables import Column, Table
+from geomquad.text.units import si_factor
 from identification.bench.columns import ROLES
 from identification.bench.commands import DSHOT, SIXTEEN_BITS, to_fraction
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from geomquad.arrays import Array, Mask
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from identification.bench.columns import ALL_ROTORS, AVERAGE, ONE_ROTOR
 from identification.bench.sheet import Sheet, row_mean
 

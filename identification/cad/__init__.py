@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from geomquad.errors import InputError, UnknownFormatError
-from geomquad.text import MB, read_text
+from geomquad.text.decoding import MB, read_text
 from identification.cad import markup
 from identification.cad.bodies import MassProperties, why_unphysical
 from identification.cad.mjcf import read_mjcf

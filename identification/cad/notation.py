@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from geomquad.errors import InputError
-from geomquad.units import UNITS, Decimal, parse_number
+from geomquad.text.units import UNITS, Decimal, parse_number
 
 # The programs spell units out, in the language that they are set to.
 _MASSES = UNITS["mass"] | {

@@ -14,7 +14,7 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
-from geomquad.units import Decimal, decimal_mark
+from geomquad.text.units import Decimal, decimal_mark
 from identification.cad.bodies import MassProperties
 from identification.cad.notation import (
     INERTIA_UNIT,

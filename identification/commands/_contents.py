@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from geomquad.flight import SIGNALS, warnings_of
-from geomquad.parameters import GRAVITY
+from geomquad.flight.schema import SIGNALS, warnings_of
+from geomquad.text.units import GRAVITY
 from identification.bench import KINDS
 from identification.cad.bodies import MassProperties
-from identification.capability import identifiable
+from identification.checks.identifiable import identifiable
 from identification.commands._summary import heading, show_lines, show_table, show_warnings
-from identification.inputs import Contents
-from identification.segments import free_flight_spans
+from identification.inputs.gather import Contents
+from identification.screening.free_flight import free_flight_spans
 from identification.wording import ABSENT, number, unit
 
 _SPANS_SHOWN = 25

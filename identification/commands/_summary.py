@@ -9,9 +9,9 @@ from rich.text import Text
 
 from geomquad.cli.terminal import console, say, warn
 from identification import wording
-from identification.cad.comparison import Comparison
-from identification.inputs import InputFile
-from identification.report.findings import Findings
+from identification.checks.cad import Comparison
+from identification.inputs.gather import InputFile
+from identification.report.dossier import Dossier
 from identification.result import Estimate, Fit
 from identification.wording import printable
 
@@ -20,15 +20,15 @@ _STYLES |= {"odd": "red", "failed": "red"}
 _FILES_SHOWN = 12
 
 
-def show_findings(findings: Findings) -> None:
+def show_dossier(dossier: Dossier) -> None:
     """The warnings come last, where they stay in view."""
-    show_files(findings.files)
-    show_parameters(findings.fit)
-    if findings.cad:
-        show_cad(findings.cad)
-    advice = findings.fit.advice
+    show_files(dossier.files)
+    show_parameters(dossier.fit)
+    if dossier.cad:
+        show_cad(dossier.cad)
+    advice = dossier.fit.advice
     # The advice follows at once, so a warning need not end in it too.
-    show_warnings([reduce(str.removesuffix, advice, line).strip() or line for line in findings.warnings])
+    show_warnings([reduce(str.removesuffix, advice, line).strip() or line for line in dossier.warnings])
     if advice:
         heading("What to measure next")
         show_lines(advice)

@@ -11,7 +11,7 @@ from identification.commands import _options as options
 
 if TYPE_CHECKING:
     from identification.commissioning import Commissioning
-    from identification.report.findings import Findings
+    from identification.report.dossier import Dossier
 
 
 def commission(
@@ -40,12 +40,12 @@ def commission(
     from dataclasses import replace
 
     from geomquad.cli.terminal import progress
-    from geomquad.outputs import write_files
-    from geomquad.trajectory.files import trajectory_source
+    from geomquad.text.outputs import write_files
+    from geomquad.trajectory.files.formats import trajectory_source
     from identification import commissioning
-    from identification.inputs import gather
+    from identification.inputs.gather import gather
     from identification.report import OUTPUTS
-    from identification.report.findings import fit_inputs
+    from identification.report.dossier import fit_inputs
 
     known = {"mass": mass, "arm_length": arm_length, "layout": layout, "spin_reversed": spin_reversed}
     known |= {"kv": kv, "max_voltage": max_voltage, "pwm_threshold": pwm_threshold}
@@ -53,25 +53,25 @@ def commission(
     with progress() as stage:
         inputs = gather(logs, cad=cad, vehicle=vehicle, options=known, progress=stage)
         inputs.check_outputs(out, OUTPUTS)
-        findings = fit_inputs(inputs, stage)
-        course = course_for(findings.fit.vehicle)
-        result = commissioning.commission(findings.fit, course, runs, seed, stage)
-        findings = replace(findings, fit=result.fit)
+        dossier = fit_inputs(inputs, stage)
+        course = course_for(dossier.fit.vehicle)
+        result = commissioning.commission(dossier.fit, course, runs, seed, stage)
+        dossier = replace(dossier, fit=result.fit)
         stage("Writing the report")
-        texts = _texts(findings, result, trajectory)
+        texts = _texts(dossier, result, trajectory)
         write_files({out / name: text for name, text in texts.items()}, [*inputs.paths, trajectory])
-    _show(findings, result, out)
+    _show(dossier, result, out)
 
 
-def _texts(findings: Findings, result: Commissioning, trajectory: str) -> dict[str, str]:
+def _texts(dossier: Dossier, result: Commissioning, trajectory: str) -> dict[str, str]:
     from geomquad.cli.robustness import spread_rows
     from geomquad.cli.tune import tuning_rows
-    from geomquad.control.tuning_plot import plot_tuning
-    from geomquad.simulation.monte_carlo_plot import plot_robustness
+    from geomquad.plots.robustness import plot_robustness
+    from geomquad.plots.tuning import plot_tuning
     from identification.report.page import render
     from identification.report.record import fit_record, to_json
 
-    page: dict[str, Any] = {"findings": findings, "result": result, "trajectory": Path(trajectory).name}
+    page: dict[str, Any] = {"dossier": dossier, "result": result, "trajectory": Path(trajectory).name}
     if result.tuning and result.robustness:
         page |= {"tuning_rows": tuning_rows(result.tuning), "tuning_plot": plot_tuning(result.tuning)}
         page |= {
@@ -81,20 +81,20 @@ def _texts(findings: Findings, result: Commissioning, trajectory: str) -> dict[s
     verdict = {"ready": result.ready, "next_steps": list(result.next_steps)}
     return {
         "vehicle.toml": result.fit.vehicle.to_toml(),
-        "fit.json": to_json(fit_record(findings) | {"verdict": verdict}),
+        "fit.json": to_json(fit_record(dossier) | {"verdict": verdict}),
         "report.html": render("commission.html.j2", **page),
         **result.sources,
     }
 
 
-def _show(findings: Findings, result: Commissioning, out: Path) -> None:
+def _show(dossier: Dossier, result: Commissioning, out: Path) -> None:
     from geomquad.cli.robustness import print_robustness
     from geomquad.cli.terminal import say, warn
     from geomquad.cli.tune import print_tuning
-    from identification.commands._summary import heading, show_findings, show_lines
+    from identification.commands._summary import heading, show_dossier, show_lines
     from identification.wording import printable
 
-    show_findings(findings)
+    show_dossier(dossier)
     if result.tuning and result.robustness:
         heading("Tuning")
         print_tuning(result.tuning)

@@ -13,7 +13,7 @@ def example(
 ) -> None:
     """Write simulated logs and bench tables to try the other commands on."""
     from geomquad.cli.terminal import say
-    from geomquad.outputs import write_files
+    from geomquad.text.outputs import write_files
     from identification.example import example_files
     from identification.wording import printable
 

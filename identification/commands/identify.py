@@ -51,18 +51,18 @@ def _identify_one(
     logs: list[Path], out: Path, cad: Path | None, vehicle: Path | None, known: dict[str, Any]
 ) -> None:
     from geomquad.cli.terminal import progress, say
-    from geomquad.outputs import write_files
-    from identification.commands._summary import show_findings
-    from identification.inputs import gather
+    from geomquad.text.outputs import write_files
+    from identification.commands._summary import show_dossier
+    from identification.inputs.gather import gather
     from identification.report import OUTPUTS, output_files
-    from identification.report.findings import fit_inputs
+    from identification.report.dossier import fit_inputs
     from identification.wording import printable
 
     with progress() as stage:
         inputs = gather(logs, cad=cad, vehicle=vehicle, options=known, progress=stage)
         inputs.check_outputs(out, OUTPUTS)
-        findings = fit_inputs(inputs, stage)
+        dossier = fit_inputs(inputs, stage)
         stage("Writing the report")
-        write_files({out / name: text for name, text in output_files(findings).items()}, inputs.paths)
-    show_findings(findings)
+        write_files({out / name: text for name, text in output_files(dossier).items()}, inputs.paths)
+    show_dossier(dossier)
     say("\nWrote " + printable(", ".join(str(out / name) for name in OUTPUTS)))

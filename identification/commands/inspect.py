@@ -20,7 +20,7 @@ def inspect(
     """
     from geomquad.cli.terminal import progress
     from identification.commands._contents import show_contents
-    from identification.inputs import read_contents
+    from identification.inputs.gather import read_contents
 
     with progress() as stage:
         contents = read_contents(logs, progress=stage)

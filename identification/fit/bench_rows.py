@@ -10,7 +10,7 @@ import xarray as xr
 
 from geomquad import model
 from geomquad.arrays import Array
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 
 Quantity = Literal["speed", "thrust", "torque", "yaw_torque", "yaw_acceleration"]
 

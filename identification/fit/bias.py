@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from geomquad.parameters import BY_NAME, is_positive
-from identification.fit.batch import PITCH, ROLL, SPEEDS, THRUST, YAW, Batch
+from geomquad.vehicle.parameters import BY_NAME, is_positive
 from identification.fit.covariance import Covariance, covariance
 from identification.fit.equations import Prediction
 from identification.fit.evidence import Evidence
@@ -11,6 +10,7 @@ from identification.fit.plan import Plan
 from identification.fit.problem import hover_speed
 from identification.fit.solver import weights
 from identification.fit.terms import TERMS, neutral
+from identification.fit.windows import PITCH, ROLL, SPEEDS, THRUST, YAW, Batch
 
 ACCELEROMETER_SCALE = 0.005  # of a calibrated MEMS sensor, with the spread of local gravity
 LEAST_BIAS = 0.004  # of any gain: filters and interpolation are no better

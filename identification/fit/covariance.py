@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geomquad.arrays import Array
-from identification.fit.batch import BINS, Batch
 from identification.fit.equations import Values
 from identification.fit.solver import Stage, block_slices, flight_rows, outside_rows, weights
+from identification.fit.windows import BINS, Batch
 
 # A part that holds all the information cannot be left out whole: the estimate would be arbitrary.
 LEFT_OUT_OF_TIME, LEFT_OUT_OF_SPECTRUM = 0.75, 0.5

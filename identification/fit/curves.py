@@ -8,10 +8,10 @@ import numpy as np
 from geomquad import model
 from geomquad.arrays import Array
 from identification.fit import bench_rows
-from identification.fit.batch import THRUST, WINDOW, YAW, Batch
 from identification.fit.equations import Prediction, Values
 from identification.fit.plan import Plan
 from identification.fit.problem import Problem, hover_speed, numeric_model
+from identification.fit.windows import THRUST, WINDOW, YAW, Batch
 from identification.result import Curve, Estimate, Points
 
 MOST_POINTS = 800

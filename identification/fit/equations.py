@@ -9,8 +9,8 @@ from scipy.fft import irfft, rfft, rfftfreq
 from geomquad._fast import fitting
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from identification.fit.batch import FORWARD, FREQUENCY, LEFT, SPEEDS, UNIT, Batch, Spectra
-from identification.track import RATE
+from identification.fit.windows import FORWARD, FREQUENCY, LEFT, SPEEDS, UNIT, Batch, Spectra
+from identification.screening.recording import RATE
 
 Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
 

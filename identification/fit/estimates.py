@@ -6,16 +6,17 @@ from math import nan
 
 import numpy as np
 
-from geomquad.parameters import BY_NAME, GRAVITY, INERTIA_INDEX, NAMES
-from geomquad.uncertainty import Uncertainty
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
+from geomquad.vehicle.parameters import BY_NAME, INERTIA_INDEX, NAMES
+from geomquad.vehicle.uncertainty import Uncertainty
 from identification.fit import notes
-from identification.fit.batch import THRUST
 from identification.fit.bias import is_vague
 from identification.fit.equations import Values
 from identification.fit.plan import Source
 from identification.fit.problem import Problem, hover_speed
 from identification.fit.refine import Solution
+from identification.fit.windows import THRUST
 from identification.result import Estimate, Origin
 
 ESSENTIAL = tuple(

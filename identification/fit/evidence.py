@@ -5,12 +5,11 @@ from itertools import permutations
 
 import numpy as np
 
-from geomquad import layouts
 from geomquad.arrays import Array
-from geomquad.vehicle import Vehicle
+from geomquad.vehicle import Vehicle, layouts
 from identification.fit import linear
-from identification.fit.batch import PITCH, ROLL, SPEEDS, YAW, Batch, Spectra
 from identification.fit.linear import NOMINAL_LAG, Response
+from identification.fit.windows import PITCH, ROLL, SPEEDS, YAW, Batch, Spectra
 
 CLEARLY_BETTER = 0.25  # in R², before another layout or spin is preferred to the stated one
 _CORNER_NAMES = {(1, -1): "front right", (-1, -1): "rear right", (-1, 1): "rear left", (1, 1): "front left"}

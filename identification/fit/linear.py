@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from geomquad.arrays import Array, Mask
-from identification.fit.batch import FREQUENCY, SLOW_BINS, SPEEDS, THRUST, UNIT, YAW, Batch, Spectra
 from identification.fit.equations import motor_response
+from identification.fit.windows import FREQUENCY, SLOW_BINS, SPEEDS, THRUST, UNIT, YAW, Batch, Spectra
 
 NOMINAL_LAG = 0.04  # s: between a racing motor's and a brushed one's, for logs that cannot show it
 EXPLAINED = 0.4  # share of a signal's variance, below which the rotors are not what moves it

@@ -1,12 +1,12 @@
 """Says where each value came from, and what flight or log setting would show one that is missing."""
 
-from geomquad.parameters import BY_NAME
-from identification.fit.batch import FAST, ROLL, SPEEDS, THRUST, YAW, Batch
+from geomquad.vehicle.parameters import BY_NAME
 from identification.fit.evidence import Evidence
 from identification.fit.plan import Source
 from identification.fit.planning import PRODUCTS
 from identification.fit.problem import FLATNESS, Problem
 from identification.fit.refine import Solution
+from identification.fit.windows import FAST, ROLL, SPEEDS, THRUST, YAW, Batch
 
 GIVEN = "given, and held fixed"
 FOLLOWS_SPEED_GAIN = (

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from geomquad.arrays import Mask
-from geomquad.parameters import GRAVITY, NAMES
+from geomquad.text.units import GRAVITY
+from geomquad.vehicle.parameters import NAMES
 from identification.fit.bench_rows import Relation, residual_function
 from identification.fit.equations import SPEED_BIASES
 from identification.fit.problem import Problem, hover_speed

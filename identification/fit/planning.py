@@ -5,14 +5,14 @@ from math import isnan
 import numpy as np
 
 from geomquad.arrays import Mask
-from geomquad.parameters import INERTIA_INDEX, NAMES
-from identification.fit.batch import FORWARD, LEFT, PITCH, ROLL, SPEEDS, THRUST, YAW, Batch
+from geomquad.vehicle.parameters import INERTIA_INDEX, NAMES
 from identification.fit.bench_rows import Relation
 from identification.fit.equations import SPEED_BIASES, Values
 from identification.fit.evidence import Evidence
 from identification.fit.plan import Choices, Plan
 from identification.fit.problem import FLATNESS, TYPICAL_TORQUE, Problem, hover_speed
 from identification.fit.terms import TERMS, neutral
+from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, THRUST, YAW, Batch
 
 FLATNESS_STD, CAD_STD, TYPICAL_TORQUE_STD = 0.1, 0.1, 0.4  # of the ratio; relative; relative
 OFFSET_STD = 0.15  # theta1 over the hover speed, where nothing shows it

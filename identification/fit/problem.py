@@ -10,14 +10,15 @@ import numpy as np
 
 from geomquad import model
 from geomquad.arrays import Array
-from geomquad.parameters import BY_NAME, GRAVITY
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.parameters import BY_NAME
 from identification.fit import bench_rows
-from identification.fit.batch import SPEEDS, THRUST, UNIT, WINDOW, Batch
 from identification.fit.bench_rows import Quantity, Relation
 from identification.fit.equations import SENSOR_ERRORS, Values, vector
 from identification.fit.evidence import Evidence, rough_speeds, weigh_evidence
 from identification.fit.linear import NOMINAL_LAG
+from identification.fit.windows import SPEEDS, THRUST, UNIT, WINDOW, Batch
 
 # Stand-ins that keep the arithmetic going where a value is unknown. None reaches a result.
 TYPICAL_ARM, TYPICAL_MASS = 0.1, 0.5  # m, kg

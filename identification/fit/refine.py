@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from geomquad.parameters import BY_NAME
-from identification.fit.batch import THRUST, YAW
+from geomquad.vehicle.parameters import BY_NAME
 from identification.fit.bias import is_vague, spread_of
 from identification.fit.covariance import Covariance
 from identification.fit.equations import Values
@@ -16,6 +15,7 @@ from identification.fit.planning import OFFSET_STD, POSSIBLE_FLATNESS, make_plan
 from identification.fit.problem import Problem, hover_speed
 from identification.fit.solver import Stage, solve, total_gram, weights
 from identification.fit.terms import TERMS, neutral, select_terms
+from identification.fit.windows import THRUST, YAW
 from identification.result import Term
 
 GYROSCOPIC_WIDEST = 0.03  # Jzz comes from gyroscopic coupling only if that is far better than the prior

@@ -14,9 +14,9 @@ from scipy.optimize import least_squares
 
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from geomquad.parameters import BY_NAME, is_positive
-from identification.fit.batch import SPEEDS, THRUST, Batch, Spectra
+from geomquad.vehicle.parameters import BY_NAME, is_positive
 from identification.fit.equations import Prediction, Values, vector
+from identification.fit.windows import SPEEDS, THRUST, Batch, Spectra
 
 HOVER_ERROR = 0.005
 SETTLED = 0.3  # a pass that moves nothing by this many nominal standard deviations is the last

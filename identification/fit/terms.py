@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geomquad.arrays import Array
-from identification.fit.batch import Batch
 from identification.fit.equations import Values
 from identification.fit.solver import Stage, block_slices, flight_rows, outside_rows, weights
+from identification.fit.windows import Batch
 from identification.result import Term
 
 TERMS = {

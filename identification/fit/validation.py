@@ -6,7 +6,10 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from geomquad.arrays import Array, Mask
-from identification.fit.batch import (
+from identification.fit.equations import Prediction
+from identification.fit.refine import Solution
+from identification.fit.solver import solve
+from identification.fit.windows import (
     FORWARD,
     FREQUENCY,
     PADDING,
@@ -19,11 +22,8 @@ from identification.fit.batch import (
     YAW,
     Batch,
 )
-from identification.fit.equations import Prediction
-from identification.fit.refine import Solution
-from identification.fit.solver import solve
 from identification.result import Validation
-from identification.track import RATE
+from identification.screening.recording import RATE
 
 LEAST_BLOCKS = 3
 _SIGNALS = {

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from geomquad.errors import InputError
-from geomquad.outputs import PathName, refuse_overwrite, write_files
+from geomquad.text.outputs import PathName, refuse_overwrite, write_files
 from geomquad.workers import as_finished
 from identification import report
 from identification.cad import read_cad
-from identification.facts import checked_options, known_facts
 from identification.fleet import overview
 from identification.fleet.jobs import FINGERPRINT, Job, Shared, fit_job, load, pack
 from identification.fleet.members import Fleet, Member
 from identification.fleet.oddities import FEWEST, ROTOR_GAINS, with_oddities
-from identification.inputs import NOT_DATA, listed, require_folder, vehicle_files
+from identification.inputs.facts import checked_options, known_facts
+from identification.inputs.gather import NOT_DATA, listed, require_folder, vehicle_files
 from identification.result import Estimate
 
 _BATCH_BYTES = 10**9  # of logs held in memory while their jobs wait

@@ -10,11 +10,11 @@ from typing import Any
 
 from geomquad import __version__
 from geomquad.errors import GeomquadError
-from geomquad.text import checked_size, reading
+from geomquad.text.decoding import checked_size, reading
 from geomquad.vehicle import Vehicle
-from identification.inputs import NOT_DATA, gather, listed, vehicle_files
+from identification.inputs.gather import NOT_DATA, gather, listed, vehicle_files
 from identification.report import output_files
-from identification.report.findings import fit_inputs
+from identification.report.dossier import fit_inputs
 
 FINGERPRINT = "inputs_sha256"  # the key in fit.json
 File = tuple[str, bytes]  # a name and its content
@@ -68,8 +68,8 @@ def fit_job(job: Job) -> dict[str, str] | str:
         try:
             cad = _unpack(job, folder)
             inputs = gather([folder], cad=cad, options=job.shared.options, defaults=job.shared.defaults)
-            findings = replace(fit_inputs(inputs), name=Path(job.folder).name)
-            return output_files(findings, {FINGERPRINT: job.fingerprint})
+            dossier = replace(fit_inputs(inputs), name=Path(job.folder).name)
+            return output_files(dossier, {FINGERPRINT: job.fingerprint})
         except GeomquadError as error:
             return str(error).replace(str(folder), job.folder)
         except Exception as error:  # whatever one vehicle's files bring about, the others go on

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from geomquad.arrays import Array
-from geomquad.parameters import NUMBERS
+from geomquad.vehicle.parameters import NUMBERS
 from identification.fleet.members import Member, Oddity
 
 ROTOR_GAINS = NUMBERS["rotor_gains"].names

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from geomquad.plotting import BLUE, COLOURS, RED, figure, literal, png, style
+from geomquad.plots.style import BLUE, COLOURS, RED, figure, literal, png, style
 from identification.fleet.members import Fleet, Member
 from identification.fleet.oddities import COMPARED, ROTOR_GAINS
 from identification.report.page import render

@@ -9,7 +9,7 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.layouts import LAYOUTS, yaw_signs
+from geomquad.vehicle.layouts import LAYOUTS, yaw_signs
 
 _MULTIROTORS = {
     2: "a bicopter",

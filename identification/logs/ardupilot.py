@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from geomquad.flight import sample_rate
-from geomquad.text import decode_head, read_head
+from geomquad.flight.schema import sample_rate
+from geomquad.text.decoding import decode_head, read_head
 from identification.logs import dataflash
 from identification.logs.airframes import Frame, arms_at, multirotor_name, refuse, stated_frame, stock_frame
 from identification.logs.dataflash import Log

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.parameters import GRAVITY
-from geomquad.units import si_factor, spelling
+from geomquad.text.units import GRAVITY, si_factor, spelling
 from identification.logs.airframes import multirotor_name, refuse
 from identification.logs.clock import unwrapped
 from identification.logs.streams import Stream, assemble

@@ -7,9 +7,9 @@ from pathlib import Path
 import xarray as xr
 
 from geomquad.errors import InputError
-from geomquad.table_layout import split_header
-from geomquad.tables import Table
-from geomquad.text import read_text
+from geomquad.text.decoding import read_text
+from geomquad.text.table_layout import split_header
+from geomquad.text.tables import Table
 from identification.logs import betaflight
 
 _SETTING = re.compile(r'"?([^",;\t]+)"?[,;\t] *"?(.*?)"?[,;\t]*')

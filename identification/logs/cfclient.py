@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import InputError
-from geomquad.tables import Column, Table
+from geomquad.text.tables import Column, Table
 from identification.logs import crazyflie
 from identification.logs.clock import recordings, unwrapped, usable_times
 from identification.logs.csv_units import find_time, seconds

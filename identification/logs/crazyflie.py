@@ -7,7 +7,7 @@ from math import pi
 import numpy as np
 import xarray as xr
 
-from geomquad.parameters import GRAVITY
+from geomquad.text.units import GRAVITY
 from identification.logs.streams import Stream, assemble, attitude_from_euler, side_by_side, tidy_attitudes
 
 ADVICE = (

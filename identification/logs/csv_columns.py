@@ -1,8 +1,8 @@
 """The names by which the columns of a CSV log are known."""
 
 from geomquad.errors import InputError
-from geomquad.tables import Column, Table
-from geomquad.units import si_factor
+from geomquad.text.tables import Column, Table
+from geomquad.text.units import si_factor
 from identification.logs.airframes import multirotor_name
 
 _MOTOR_NAMES = ("m{}", "motor{}", "rotor{}", "esc{}")

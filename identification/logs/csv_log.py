@@ -10,8 +10,8 @@ import xarray as xr
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
-from geomquad.flight import sample_rate
-from geomquad.tables import Column, Table
+from geomquad.flight.schema import sample_rate
+from geomquad.text.tables import Column, Table
 from identification.logs import csv_units, saved
 from identification.logs.clock import recordings
 from identification.logs.csv_columns import find_signals

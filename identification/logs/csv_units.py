@@ -8,9 +8,8 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.parameters import GRAVITY
-from geomquad.tables import Column, Table
-from geomquad.units import si_factor
+from geomquad.text.tables import Column, Table
+from geomquad.text.units import GRAVITY, si_factor
 from identification.logs.clock import unwrapped
 
 _TIME_NAMES = ("t", "time", "timestamp", "tick", "elapsed", "elapsed_time", "seconds", "sec", "stamp")

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geomquad.errors import import_extra
-from geomquad.text import open_text, plain
+from geomquad.text.decoding import open_text, plain
 
 MARK = b"\xa3\x95"
 FORMAT_ID = 0x80

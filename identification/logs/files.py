@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import GeomquadError, InputError, UnknownFormatError
-from geomquad.outputs import PathName
-from geomquad.tables import open_table
-from geomquad.text import read_head, reading
+from geomquad.text.decoding import read_head, reading
+from geomquad.text.outputs import PathName
+from geomquad.text.tables import open_table
 from identification.logs import (
     ardupilot,
     blackbox,

@@ -8,9 +8,9 @@ import xarray as xr
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
-from geomquad.flight import LABELS, SIGNALS
-from geomquad.text import MAX_FILE_BYTES, read_head
-from geomquad.units import factor_to
+from geomquad.flight.schema import LABELS, SIGNALS
+from geomquad.text.decoding import MAX_FILE_BYTES, read_head
+from geomquad.text.units import factor_to
 from identification.logs import saved
 from identification.logs.clock import usable_times
 from identification.logs.records import failure_as_damage

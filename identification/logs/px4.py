@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import import_extra
-from geomquad.flight import sample_rate
+from geomquad.flight.schema import sample_rate
 from identification.logs import px4_motors
 from identification.logs.airframes import Frame, arms_at, multirotor_name, refuse, stated_frame, stock_frame
 from identification.logs.px4_motors import Parameters, Topic, Topics, stream_of

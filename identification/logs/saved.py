@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import InputError
-from geomquad.flight import FORMAT, LABELS, SIGNALS
-from geomquad.flight_file import FORMAT_COLUMN, column_names, parse_notes
-from geomquad.layouts import LAYOUTS
-from geomquad.tables import Column, Table
+from geomquad.flight.files import FORMAT_COLUMN, column_names, parse_notes
+from geomquad.flight.schema import FORMAT, LABELS, SIGNALS
+from geomquad.text.tables import Column, Table
+from geomquad.vehicle.layouts import LAYOUTS
 from identification.logs.streams import add_warnings
 
 _PLACE_ON_EARTH = re.compile(r"gps|gnss|latitude|longitude|(^|_)(lat|lon|lng)($|_)", re.IGNORECASE)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.flight import SIGNALS, make_continuous, make_flight, sample_rate, warnings_of
+from geomquad.flight.schema import SIGNALS, make_continuous, make_flight, sample_rate, warnings_of
 from identification.logs.clock import usable_times
 
 FRD_TO_FLU = np.array([1.0, -1.0, -1.0])  # and north-east-down to north-west-up

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from geomquad.plotting import BLUE, COLOURS, GREY, RED, literal, style
-from identification.cad.comparison import MOMENTS, Row
+from geomquad.plots.style import BLUE, COLOURS, GREY, RED, literal, style
+from identification.checks.cad import MOMENTS, Row
 from identification.result import Curve, Validation
 from identification.wording import printable, signed, typeset
 

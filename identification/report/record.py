@@ -7,30 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from identification.cad.comparison import Comparison
-from identification.report.findings import Findings
+from identification.checks.cad import Comparison
+from identification.report.dossier import Dossier
 
 FORMAT = 1
 
 
-def fit_record(findings: Findings) -> dict[str, Any]:
+def fit_record(dossier: Dossier) -> dict[str, Any]:
     """What fit.json holds. A command may add keys of its own before `to_json`."""
-    fit = findings.fit
+    fit = dossier.fit
     return {
         "format": FORMAT,
         "simulated": fit.simulated,
         "layout": fit.vehicle.layout,
         "spin_reversed": fit.vehicle.spin_reversed,
-        "warnings": findings.warnings,
+        "warnings": dossier.warnings,
         "doubts": fit.doubts,
         "advice": fit.advice,
         "files": [
             {"name": file.name, "status": "used" if file.used else "skipped", "reason": file.reason}
-            for file in findings.files
+            for file in dossier.files
         ],
         "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
         "derived": {name: asdict(estimate) for name, estimate in fit.derived.items()},
-        "cad": findings.cad and _cad_record(findings.cad),
+        "cad": dossier.cad and _cad_record(dossier.cad),
         "validation": [
             {"signal": v.signal, "unit": v.unit, "r_squared": v.r_squared, "rms_error": v.rms_error}
             for v in fit.validation

@@ -10,7 +10,7 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 import geomquad
-from geomquad.flight import make_flight
+from geomquad.flight.schema import make_flight
 
 DT, DELAY_STEPS = 0.002, 2
 NOISE = {"x": 0.0005, "v": 0.01, "q": 0.001, "w": 0.02, "acc": 0.3, "rotor_speeds": 2.0}

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from geomquad import Controller, Gains, GeomquadError, Reference, State, Vehicle, model
 from geomquad._fast.control import allocate
-from tests.control.vehicles import BRUSHED, FLEET, PLAIN
+from tests.vehicles import BRUSHED, FLEET, PLAIN
 
 LEVEL, ORIGIN = State([0, 0, 0]), Reference([0, 0, 0])
 ODD = replace(BRUSHED, rotor_positions=[[0.04, -0.03], [-0.03, -0.04], [-0.035, 0.04], [0.03, 0.025]])

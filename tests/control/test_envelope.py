@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from geomquad import Controller, Gains, GeomquadError, Reference, State, simulate
-from geomquad.control.trials import random_start
-from tests.control.vehicles import BRUSHED, FLEET, PLAIN
+from geomquad.tuning.trials import random_start
+from tests.vehicles import BRUSHED, FLEET, PLAIN
 
 ORIGIN = Reference([0, 0, 0])
 LEVEL = State([0, 0, 0])

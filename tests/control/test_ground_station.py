@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from geomquad import Command, Controller, Gains, GeomquadError, Reference, State, Vehicle, line
-from tests.control.vehicles import BRUSHED, PLAIN
+from tests.vehicles import BRUSHED, PLAIN
 
 OFF, ORIGIN = State([0.1, 0, -0.05]), Reference([0, 0, 0])
 

@@ -10,7 +10,7 @@ from geomquad import Controller, Gains, Reference, State, Vehicle, figure_eight,
 from geomquad.control.kernel import EXTENSIONS
 from geomquad.simulation.closed_loop import position_error, tracking_error
 from tests.control import oracle
-from tests.control.vehicles import BRUSHED, FLEET, PLAIN, sized
+from tests.vehicles import BRUSHED, FLEET, PLAIN, sized
 
 ORIGIN = Reference([0, 0, 0])
 

@@ -19,7 +19,7 @@ from geomquad import (
     stability_margins,
 )
 from geomquad.simulation.closed_loop import position_error
-from tests.control.vehicles import BRUSHED, FLEET, PLAIN
+from tests.vehicles import BRUSHED, FLEET, PLAIN
 
 PAPER = Gains(10, 5, 0.6, 0.15)
 

@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 from geomquad import Controller, Reference, State, export_c, helix, simulate
 from geomquad.export.sources import export_files
 from geomquad.simulation.closed_loop import tracking_error
-from tests.export.builds import CRAZYFLIE, cc, library
+from tests.export.builds import cc, library
+from tests.vehicles import CRAZYFLIE
 
 HEADERS = Path(__file__).parent / "firmware"
 THRUST_MIN, THRUST_MAX = 0.013, 0.12

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from geomquad import Controller, Gains, Reference, State, Vehicle, export_c
 from geomquad.export.literals import initializer
 from geomquad.export.sources import export_files
-from tests.control.vehicles import FLEET
-from tests.export.builds import CRAZYFLIE, EVERY_TERM, STRICT, cc, library
+from tests.export.builds import STRICT, cc, library
+from tests.vehicles import CRAZYFLIE, CRAZYFLIE_WITH_EVERY_TERM, FLEET
 
 CALLER = """
 #include <string.h>
@@ -58,7 +58,7 @@ def exported(built):
 
 @pytest.mark.parametrize(
     "vehicle",
-    [Vehicle.bumblebee(), EVERY_TERM, replace(CRAZYFLIE, speed_offset=-100, speed_gain=3000)],
+    [Vehicle.bumblebee(), CRAZYFLIE_WITH_EVERY_TERM, replace(CRAZYFLIE, speed_offset=-100, speed_gain=3000)],
     ids=["bumblebee", "every term", "rotors that can stop"],
 )
 def test_it_matches_the_python_controller_on_10000_states(vehicle, tmp_path):
@@ -76,7 +76,7 @@ def test_it_matches_the_python_controller_on_10000_states(vehicle, tmp_path):
 
 
 def test_the_notes_example_and_self_test_work_as_printed_and_notice_a_changed_gain(tmp_path):
-    export_c(EVERY_TERM, tmp_path)
+    export_c(CRAZYFLIE_WITH_EVERY_TERM, tmp_path)
     folder = tmp_path / "c"
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (folder / "README.md").read_text(), re.DOTALL))
     (folder / "example.c").write_text(blocks["c"])
@@ -100,7 +100,7 @@ def test_the_self_test_passes_for_any_vehicle_with_no_compiler_flags(name, tmp_p
 
 @pytest.mark.skipif(not shutil.which("arm-none-eabi-gcc"), reason="gcc-arm-none-eabi is not installed")
 def test_it_fits_a_cortex_m4f(tmp_path):
-    export_c(EVERY_TERM, tmp_path)
+    export_c(CRAZYFLIE_WITH_EVERY_TERM, tmp_path)
     folder = tmp_path / "c"
     (folder / "caller.c").write_text(CALLER)
     target = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os", *STRICT]

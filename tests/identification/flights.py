@@ -1,33 +1,9 @@
-"""Random vehicles and simulated flights with a known truth, for the tests and the benchmarks."""
+"""Simulated flights with a known truth, for the tests and the benchmarks."""
 
 import numpy as np
 
 import geomquad
-
-
-def random_vehicle(rng, mass=None):
-    """30 g to 3 kg, with the proportions of real frames, a torque offset, lag, delay and drag."""
-    mass = mass or float(np.exp(rng.uniform(np.log(0.03), np.log(3.0))))
-    arm = 0.15 * mass**0.37 * rng.uniform(0.85, 1.2)
-    Jxx, Jyy = mass * arm**2 * rng.uniform(0.14, 0.26) * rng.uniform(0.9, 1.1, 2)
-    c = 3.4e-3 * arm**4 * rng.uniform(0.7, 1.4)
-    b1 = c * arm * rng.uniform(0.08, 0.16)
-    hover = np.sqrt(mass * 9.81 / 4 / c)
-    offset = hover * rng.uniform(-0.12, 0.2)
-    return geomquad.Vehicle(
-        mass=mass,
-        arm_length=arm,
-        layout=str(rng.choice(["crazyflie", "px4", "betaflight"])),
-        inertia=[Jxx, Jyy, (Jxx + Jyy) * rng.uniform(0.75, 0.98)],
-        thrust_coefficient=c,
-        torque_coefficient=b1,
-        torque_offset=b1 * hover**2 * rng.uniform(0.05, 0.3) * rng.choice([-1, 1]),
-        speed_offset=offset,
-        speed_gain=(hover - offset) / rng.uniform(0.35, 0.55),
-        motor_time_constant=rng.uniform(0.015, 0.08),
-        command_delay=rng.uniform(0, 0.006),
-        rotor_drag=np.array([1, 1, 0.5]) * rng.uniform(0.1, 0.4) * mass / (4 * hover),
-    )
+from tests.vehicles import random_vehicle
 
 
 class Shaken:

@@ -103,7 +103,7 @@ def key_paths(value, path=()):
 
 
 def test_a_program_that_read_a_stored_fit_finds_the_same_keys_and_units_today(folder, printed):
-    stored = json.loads((ROOT / "tests/stored/format_1/fit.json").read_text())
+    stored = json.loads((ROOT / "tests/promises/format_1/fit.json").read_text())
     today = json.loads((folder / "demo/fit.json").read_text())
     assert key_paths(stored) <= key_paths(today)
     for name, entry in stored["parameters"].items():

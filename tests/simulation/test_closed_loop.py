@@ -28,7 +28,7 @@ from geomquad import (
 )
 from geomquad.simulation.closed_loop import tracking_error
 from identification import read_logs
-from tests.control.vehicles import BRUSHED, PLAIN
+from tests.vehicles import BRUSHED, PLAIN
 
 ORIGIN = Reference([0, 0, 0])
 SHORT = circle(turns=0.3, speed=1.5, yaw_rate=1, ramp=1)

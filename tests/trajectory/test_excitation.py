@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 
 import geomquad
 from geomquad import GeomquadError, Limits, Vehicle
-from tests.identification.flights import random_vehicle
 from tests.trajectory.identification_flight import fly_and_fit
-from tests.trajectory.vehicles import RACER, WEAK
+from tests.vehicles import RACER, WEAK, random_vehicle
 
 
 def test_flown_with_parameters_30_percent_wrong_it_determines_them_within_5():

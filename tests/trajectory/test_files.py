@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import geomquad
 from geomquad import GeomquadError, read_trajectory, write_trajectory
-from tests.trajectory.vehicles import RACER, WEAK
+from tests.vehicles import RACER, WEAK
 
 HELIX = geomquad.helix(yaw_rate=0.5)
 COLUMNS = "t x y z vx vy vz ax ay az qx qy qz qw wx wy wz f1 f2 f3 f4 pwm1 pwm2 pwm3 pwm4"

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 import geomquad
 from geomquad import GeomquadError, Vehicle
-from tests.identification.flights import random_vehicle
+from tests.trajectory.integration import play_pwm, state_vectors
 from tests.trajectory.replay import replay
-from tests.trajectory.vehicles import EVERY_TERM, RACER, WEAK, play_pwm, state_vectors
+from tests.vehicles import EVERY_TERM, RACER, WEAK, random_vehicle
 
 HELIX = geomquad.helix()
 BRISK = geomquad.helix(speed=2, yaw_rate=0.7)

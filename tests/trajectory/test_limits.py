@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import geomquad
 from geomquad import GeomquadError, Limits, Vehicle, check_limits
-from tests.trajectory.vehicles import RACER, WEAK
+from tests.vehicles import RACER, WEAK
 
 t = ca.SX.sym("t")
 

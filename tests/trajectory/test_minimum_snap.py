@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import geomquad
 from geomquad import GeomquadError, Limits
-from tests.trajectory.vehicles import RACER, WEAK
+from tests.vehicles import RACER, WEAK
 
 
 def quadratic_program(values, times, terms):

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 
 import geomquad
 from geomquad import GeomquadError, Limits
-from geomquad.trajectory import optimal
+from geomquad.trajectory.optimal import planner
+from tests.trajectory.integration import play_pwm, state_vectors
 from tests.trajectory.replay import gate_miss, replay
-from tests.trajectory.vehicles import EVERY_TERM, RACER, play_pwm, state_vectors
+from tests.vehicles import EVERY_TERM, RACER
 
 TRACK = np.array([[0, 0, 1], [4, 1, 2], [3, 5, 1], [0, 3, 1.5]])
 
@@ -78,13 +79,13 @@ def test_the_command_climbs_nearly_as_fast_as_bang_bang_allows(run, tmp_path):
 
 
 def test_a_failed_solve_says_so_and_writes_nothing(run, tmp_path, monkeypatch):
-    solve = optimal.staged.solve
+    solve = planner.fatrop.solve
 
     def cut_short(problem):
         return solve(replace(problem, options={**problem.options, "max_iter": 2}))
 
-    monkeypatch.setattr(optimal.staged, "solve", cut_short)
-    monkeypatch.setattr(optimal, "_ATTEMPTS", optimal._ATTEMPTS[:1])
+    monkeypatch.setattr(planner.fatrop, "solve", cut_short)
+    monkeypatch.setattr(planner, "_ATTEMPTS", planner._ATTEMPTS[:1])
     (tmp_path / "track.csv").write_text("x,y,z\n0,0,1\n2,0,1\n")
     printed = run("trajectory", "waypoints", "track.csv", "--time-optimal", status=2)
     assert "No time-optimal plan was found" in printed

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from geomquad import GeomquadError
-from geomquad.trajectory.waypoints import read_waypoints
+from geomquad.trajectory.files.waypoints import read_waypoints
 
 POSITIONS = [[0, 0, 1], [1.5, -2, 1.25]]
 

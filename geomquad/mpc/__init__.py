@@ -1,0 +1,1 @@
+"""Nonlinear model predictive control, and all that touches acados."""

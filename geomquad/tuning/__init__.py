@@ -1,0 +1,1 @@
+"""Searches for gains, through control and simulation."""

@@ -1,0 +1,1 @@
+"""What is wrong with the data or the fit, and the verdict that follows."""

@@ -1,0 +1,1 @@
+"""Gathers the user's files and facts."""

@@ -1,0 +1,1 @@
+"""Which samples can be used: sound channels, free flight, one clock."""

@@ -1,0 +1,146 @@
+"""A flight on the uniform clock that the fit works at."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import convolve1d, median_filter, uniform_filter1d
+
+from geomquad.arrays import Array, Mask
+from geomquad.errors import InputError
+from geomquad.flight.schema import SIGNALS, make_continuous, sample_rate
+
+RATE = 100.0  # Hz: ten times the top of the band that is fitted
+MIN_RATE = 4.0  # Hz: slower rows hold no flight dynamics at all
+LONGEST_GAP = 1.0  # s: longer pauses in a log shrink to this, so that they cost no memory
+BRIDGED_GAP = 0.05  # s: shorter ones are interpolated
+MAX_OVERSAMPLING = 40
+
+
+@dataclass(frozen=True)
+class Recording:
+    source: str
+    time: Array  # [N] s from the start of the recording; in steps of 1 / RATE except across pauses
+    signals: dict[str, Array]  # [N, channels] each, NaN where nothing was logged
+    rates: dict[str, float]  # Hz, as really logged
+
+    def with_signal(self, name: str, values: Array, rate: float) -> "Recording":
+        return replace(self, signals={**self.signals, name: values}, rates={**self.rates, name: rate})
+
+    def without(self, *names: str) -> "Recording":
+        return replace(self, signals={key: value for key, value in self.signals.items() if key not in names})
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.signals for name in names)
+
+
+def resample(flight: xr.Dataset, source: str) -> Recording:
+    """Filter every signal alike, without phase, onto the working clock."""
+    time = _checked_time(flight, source)
+    rate = sample_rate(time)
+    if rate < MIN_RATE:
+        return Recording(source, time[[0, -1]], {}, {})
+    clock = np.concatenate([[0], np.cumsum(np.diff(time).clip(max=LONGEST_GAP))])
+    grid = np.arange(int(clock[-1] * RATE + 1e-6) + 1) / RATE
+    factor = int(np.clip(np.ceil(rate / RATE - 0.2), 1, MAX_OVERSAMPLING))
+    signals, rates = {}, {}
+    for name in (name for name in SIGNALS if name in flight):
+        values = _checked_values(flight, name, source)
+        rates[name] = min(float(flight[name].attrs.get("rate", rate)), rate)
+        # A command holds until the next row, so it acts half a row later than its time stamp.
+        stamps = clock + 0.5 / rate if name == "pwm" and rates[name] > 0.7 * rate else clock
+        values = _one_hemisphere(values) if name == "quaternion" else values
+        values = _without_spikes(values) if name == "rotor_speed" and rates[name] > 2 * RATE else values
+        gap = max(BRIDGED_GAP, 2.5 / max(rates[name], 1.0))
+        columns = np.column_stack([_decimated(stamps, column, grid, factor, gap) for column in values.T])
+        if np.isfinite(columns).any():
+            signals[name] = _sharpened(columns, rates[name]) if rates[name] < 0.7 * rate else columns
+    nearest = np.searchsorted((clock[:-1] + clock[1:]) / 2, grid)
+    return Recording(source, grid + (time - clock)[nearest], signals, rates)
+
+
+def smooth(values: Array, seconds: float) -> Array:
+    """A centred moving mean along time that passes over NaN, and keeps it where it was."""
+    known = np.isfinite(values)
+    size = 2 * round(seconds * RATE / 2) + 1
+    total = uniform_filter1d(np.where(known, values, 0.0), size, axis=0)
+    return np.where(known, total / uniform_filter1d(known.astype(float), size, axis=0).clip(1e-9), np.nan)
+
+
+def filled(values: Array) -> Array:
+    """[N, channels] with straight lines across NaN, and zeros for a channel that is all NaN."""
+    index, result = np.arange(len(values)), np.zeros_like(values)
+    for column, known in enumerate(np.isfinite(values).T):
+        if known.any():
+            result[:, column] = np.interp(index, index[known], values[known, column])
+    return result
+
+
+def derivative(values: Array) -> Array:
+    """d/dt of [N, channels]. A spline, as a central difference would lose 6% at 10 Hz."""
+    if len(values) < 2:
+        return np.full_like(values, np.nan)
+    time = np.arange(len(values)) / RATE
+    slopes = np.column_stack([CubicSpline(time, column)(time, 1) for column in filled(values).T])
+    return np.where(np.isfinite(values), slopes, np.nan)
+
+
+def runs(mask: Mask) -> list[tuple[int, int]]:
+    """The start and stop index of each stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def _checked_time(flight: xr.Dataset, source: str) -> Array:
+    if "time" not in flight.coords or flight.time.dtype.kind not in "fiu" or flight.time.size == 0:
+        raise InputError(f'{source} has no "time" coordinate in seconds. Read logs with read_logs.')
+    time = flight.time.to_numpy().astype(float)
+    if not np.isfinite(time).all() or (np.diff(time) < 0).any():
+        raise InputError(f'{source}: "time" must be finite and must not run backwards.')
+    return time - time[0]
+
+
+def _checked_values(flight: xr.Dataset, name: str, source: str) -> Array:
+    width = {"axis": 3, "component": 4, "rotor": 4, None: 1}[SIGNALS[name].dimension]
+    values = flight[name].to_numpy().astype(float)
+    if flight[name].dims[:1] != ("time",) or values.size != flight.time.size * width:
+        raise InputError(f'{source}: "{name}" must have time first, and {width} to a row.')
+    # No sensor on a quadcopter reads a million of any SI unit; squares of such garbage overflow.
+    return np.where(abs(values) < 1e6, values, np.nan).reshape(-1, width)
+
+
+def _one_hemisphere(q: Array) -> Array:
+    q = np.where(np.linalg.norm(q, axis=1, keepdims=True) > 0.5, q, np.nan)
+    make_continuous(q)
+    return q
+
+
+def _without_spikes(speeds: Array) -> Array:
+    """Telemetry misses or doubles single readings; no rotor changes by a third for 5 ms."""
+    usual = np.column_stack([median_filter(column, 5, mode="nearest") for column in filled(speeds).T])
+    return np.where(abs(speeds - usual) > usual / 3, usual, speeds)
+
+
+def _decimated(stamps: Array, values: Array, grid: Array, factor: int, gap: float) -> Array:
+    known = np.isfinite(values)
+    stamps, values = stamps[known], values[known]
+    if len(stamps) < 2:
+        return np.full(len(grid), np.nan)
+    result = np.interp(np.arange(len(grid) * factor) / (RATE * factor), stamps, values)
+    if factor > 1:
+        # A windowed sinc with its edge at 35 Hz. Importing scipy.signal would take longer than the fit.
+        taps = np.sinc(0.7 * np.linspace(-4, 4, 8 * factor + 1)) * np.kaiser(8 * factor + 1, 7.0)
+        result = convolve1d(result, taps / taps.sum(), mode="nearest")[::factor]
+    after = np.searchsorted(stamps, grid).clip(1, len(stamps) - 1)
+    outside = (grid < stamps[0] - gap) | (grid > stamps[-1] + gap)
+    result[outside | (stamps[after] - stamps[after - 1] > gap)] = np.nan
+    return result
+
+
+def _sharpened(values: Array, rate: float) -> Array:
+    """Undo, to second order, what the reader's straight lines took from a slower signal."""
+    if rate < RATE / 4 or len(values) < 3:
+        return values
+    bend = np.pad(np.diff(values, 2, axis=0), ((1, 1), (0, 0)))
+    return values - np.nan_to_num(bend) * (RATE / rate) ** 2 / 12
