@@ -52,6 +52,7 @@ class Model:
     translational_lift: Expr
     rate_damping: Expr
     flapping: Expr
+    speed_bend: Expr
     rotor_x: Expr
     rotor_y: Expr
     yaw_signs: Expr
@@ -118,7 +119,7 @@ def euler_from_quaternion(q: Expr) -> Expr:
 def steady_speed(m: Model, pwm: Expr, relative_voltage: Expr = None) -> Expr:
     """The speed [rad/s] that a PWM leads to. The voltage is relative to the nominal one."""
     drive = pwm if relative_voltage is None else pwm * relative_voltage**m.voltage_exponent
-    return ca.fmax(m.speed_offset + m.speed_gain * drive, 0)
+    return ca.fmax(m.speed_offset + m.speed_gain * drive / (1 + m.speed_bend * drive), 0)
 
 
 def lagged_speed(m: Model, w: Expr, target: Expr, t: Expr) -> Expr:

@@ -99,7 +99,7 @@ def bench_tables(vehicle: Vehicle, pwm_error: float) -> dict[str, str]:
     rng = np.random.default_rng(0)
 
     def percent_for(squared_speed: Array) -> Array:
-        pwm = (np.sqrt(squared_speed) - vehicle.speed_offset) / vehicle.speed_gain
+        pwm = vehicle.pwm_for(np.sqrt(squared_speed))
         return 100 * (pwm + rng.normal(0, pwm_error, pwm.shape))
 
     c = vehicle.thrust_coefficient

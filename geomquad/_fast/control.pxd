@@ -34,6 +34,7 @@ cdef extern from *:
         double translational_lift
         double rate_damping[3]
         double flapping[2]
+        double speed_bend
 
     ctypedef struct gq_state:
         double position[3]

@@ -329,11 +329,20 @@ int gq_allocate(const gq_parameters *p, const gq_real low[4], const gq_real high
     return GQ_SATURATED;
 }
 
+gq_real gq_speed_at(const gq_parameters *p, gq_real pwm) {
+    return greater(p->speed_offset + p->speed_gain * pwm / (1 + p->speed_bend * pwm), 0);
+}
+
+gq_real gq_pwm_for(const gq_parameters *p, gq_real speed) {
+    const gq_real rise = speed - p->speed_offset;
+    return rise / greater(p->speed_gain - p->speed_bend * rise, REAL(1e-6) * p->speed_gain);
+}
+
 /* Rotor speeds and PWM for the forces. Overdriving each motor by its distance from the speed it needs
  * divides its time constant by `lead`. `settled` is how far a rotor gets in one step. */
 static int drive_motors(const gq_parameters *p, gq_memory *m, const gq_real force[4], gq_real settled,
                         gq_real lead, gq_real slowest, gq_real fastest, gq_command *out) {
-    const gq_real per_speed = 1 / (p->speed_gain * m->drive);
+    const gq_real per_drive = 1 / m->drive;
     const gq_real faint = REAL(2e-4) * p->mass * GRAVITY; /* below it, a square root would magnify rounding */
     int status = GQ_OK;
     for (int i = 0; i < 4; i++) {
@@ -344,7 +353,7 @@ static int drive_motors(const gq_parameters *p, gq_memory *m, const gq_real forc
         if (w != wanted) status = GQ_SATURATED;
         out->rotor_speed[i] = m->speed_command[i] = w;
         out->rotor_thrust[i] = p->thrust_coefficient[i] * w * w;
-        out->pwm[i] = clamp((w - p->speed_offset) * per_speed, p->min_pwm, p->max_pwm);
+        out->pwm[i] = clamp(gq_pwm_for(p, w) * per_drive, p->min_pwm, p->max_pwm);
     }
     return status;
 }
@@ -394,8 +403,8 @@ int gq_step(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_re
             gq_real voltage, gq_command *out) {
     if (!is_usable(s, r, dt)) return fault(p, out);
     int status = read_voltage(p, m, voltage);
-    const gq_real slowest = greater(p->speed_offset + p->speed_gain * m->drive * p->min_pwm, 0);
-    const gq_real fastest = greater(p->speed_offset + p->speed_gain * m->drive * p->max_pwm, 0);
+    const gq_real slowest = gq_speed_at(p, m->drive * p->min_pwm);
+    const gq_real fastest = gq_speed_at(p, m->drive * p->max_pwm);
     gq_real low[4], high[4], force[4];
     for (int i = 0; i < 4; i++) {
         low[i] = p->thrust_coefficient[i] * slowest * slowest;

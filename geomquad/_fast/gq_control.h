@@ -48,6 +48,7 @@ typedef struct {
     gq_real translational_lift;  /* N s^2/m^2 */
     gq_real rate_damping[3];     /* N m s */
     gq_real flapping[2];         /* N s^2 */
+    gq_real speed_bend;          /* speed = speed_offset + speed_gain pwm / (1 + this pwm) */
 } gq_parameters;
 
 typedef struct {
@@ -111,6 +112,10 @@ int gq_step(const gq_parameters *p, gq_memory *memory, const gq_state *state,
  * taken from yaw, then thrust, then roll and pitch, and `wrench` becomes what the forces give. */
 int gq_allocate(const gq_parameters *p, const gq_real low[4], const gq_real high[4], gq_real wrench[4],
                 gq_real force[4]);
+
+/* A rotor's steady speed [rad/s] at a PWM, and the inverse. Both hold at the nominal voltage. */
+gq_real gq_speed_at(const gq_parameters *p, gq_real pwm);
+gq_real gq_pwm_for(const gq_parameters *p, gq_real speed);
 
 #ifdef __cplusplus
 }

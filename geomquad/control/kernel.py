@@ -76,7 +76,7 @@ def kernel_parameters(
         **_copied(vehicle, "speed_offset", "speed_gain", "min_pwm", "max_pwm"),
         **_copied(vehicle, *EXTENSION_FIELDS["voltage"], "motor_time_constant", "command_delay"),
         "spin_up_time": spin_up_time(vehicle),
-        **_copied(vehicle, *EXTENSION_FIELDS["drag"]),
+        **_copied(vehicle, *EXTENSION_FIELDS["drag"], "speed_bend"),
     }
     off = {name for key in EXTENSIONS if key not in options.extensions for name in EXTENSION_FIELDS[key]}
     # To the kernel a zero is no term, and no limit.

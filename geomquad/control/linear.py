@@ -13,7 +13,7 @@ from geomquad.arrays import Array, Mask
 from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import Gains
-from geomquad.vehicle.mixer import hover_speed, spin_up_time
+from geomquad.vehicle.mixer import hover_slope, hover_speed, spin_up_time
 
 Response = NDArray[np.complex128]
 
@@ -45,7 +45,7 @@ class Hover:
 
 def _linearised(v: Vehicle, extra_delay: float) -> tuple[float | Array, ...]:
     w = hover_speed(v)
-    slope = 2 * w * v.speed_gain * v.rotor_gains.mean()
+    slope = 2 * w * hover_slope(v) * v.rotor_gains.mean()
     return (
         *(v.mass, np.diag(v.inertia), 4 * w * v.rotor_drag, v.rate_damping, 4 * w * v.flapping),
         *(slope * v.thrust_coefficient, slope * v.torque_coefficient),

@@ -98,7 +98,7 @@ class Rotors:
             torque=(roll, pitch, yaw + self._offset),
             rotor_speed=speed,
             rotor_thrust=self._coefficients * speed**2,
-            pwm=((speed - vehicle.speed_offset) / self._gain).clip(vehicle.min_pwm, vehicle.max_pwm),
+            pwm=(vehicle.pwm_for(speed) / self._drive).clip(vehicle.min_pwm, vehicle.max_pwm),
             saturated=any(not slowest + margin < w < fastest - margin for w in speed.tolist()),
         )
 
@@ -120,6 +120,6 @@ class Rotors:
 
     def _read_drive(self, drive: float) -> None:
         vehicle = self._vehicle
-        self._gain = vehicle.speed_gain * drive
+        self._drive = drive
         pwm = np.array([vehicle.min_pwm, vehicle.max_pwm])
-        self._range = np.maximum(vehicle.speed_offset + self._gain * pwm, self._floor)
+        self._range = np.maximum(vehicle.rotor_speed(drive * pwm), self._floor)

@@ -111,7 +111,7 @@ class Flatness:
             # No finite PWM makes a step in speed, so the smaller difference leaves steps to feedback.
             change = np.where(abs(near - w) < abs(far - near), near - w, far - near)
             w = w + vehicle.motor_time_constant * change / _DIFFERENCE
-        return (w - vehicle.speed_offset) / vehicle.speed_gain
+        return vehicle.pwm_for(w)
 
     def _speeds(self, times: Array, flat: Array) -> Array:
         if isinstance(self.trajectory, FullStateTrajectory):

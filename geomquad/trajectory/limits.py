@@ -138,7 +138,7 @@ def _gauges(flatness: Flatness, limits: Limits, margin: float) -> list[_Gauge]:
         gauges.append(_Gauge("room", axis, "m", near, far, 1.0))
     if has_pwm(vehicle):
         # Below the PWM at which the rotor stops, a lower one slows it no faster.
-        floor = max(vehicle.min_pwm, -vehicle.speed_offset / vehicle.speed_gain)
+        floor = max(vehicle.min_pwm, float(vehicle.pwm_for(0.0)))
         gauges += [_Gauge("PWM", f"rotor {i + 1}", "", floor, vehicle.max_pwm, 0.5) for i in range(4)]
     return gauges
 

@@ -17,7 +17,7 @@ from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import Gains
-from geomquad.vehicle.mixer import hover_speed, without_dead_band
+from geomquad.vehicle.mixer import hover_slope, hover_speed, without_dead_band
 
 DRAWN, FLOWN, TUMBLES = 16, 4, 40
 # What no fit knows: another battery or propeller, and the model's own faults. Relative, either way.
@@ -64,7 +64,7 @@ class Trials:
         self._believed = Hover.of([vehicle])
         self._possible = Hover.of([vehicle, *drawn], HIDDEN_DELAY + dt / 2)
         self._parameters = kernel_parameters(vehicle)
-        self._hover_speed = hover_speed(vehicle)
+        self._speed_per_pwm = hover_slope(vehicle) / hover_speed(vehicle)
 
         def flights(course: Course, start: Reference, vehicles: list[Vehicle], wind: float) -> Flights:
             angles = 1 + np.linspace(0, 2 * np.pi, len(vehicles), endpoint=False)
@@ -120,7 +120,7 @@ class Trials:
         """The RMS jitter of the commanded rotor speeds in a hover, relative to their mean."""
         (record,) = self._hover.fly(self._kernel(gains, pinned, signed_torque_offset=0.0), pinned)
         jitter = np.sqrt(record["pwm"].var(axis=0).mean())
-        return float(jitter * self._parameters["speed_gain"] / self._hover_speed)
+        return float(jitter * self._speed_per_pwm)
 
     def failed_recoveries(self, gains: Gains) -> int:
         """How many tumbling starts are not within 10 cm of the target at the end."""

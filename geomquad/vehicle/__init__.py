@@ -21,7 +21,7 @@ from geomquad.vehicle.uncertainty import Uncertainty
 
 # What `require` needs for each kind of work. "geometry" is the layout with the rotors' positions.
 RIGID_BODY = ("mass", "geometry", "inertia", "thrust_coefficient", "torque_coefficient")
-MOTORS = ("speed_offset", "speed_gain", "motor_time_constant")
+MOTORS = ("speed_offset", "speed_gain", "speed_bend", "motor_time_constant")
 
 _DRAW_ATTEMPTS = 100
 
@@ -47,6 +47,7 @@ class Vehicle:
     torque_offset_signed: bool = False  # the offset follows the torque's sign, like a dead band
     speed_offset: float = nan  # rad/s
     speed_gain: float = nan  # rad/s
+    speed_bend: float = 0.0  # how the speed flattens as PWM rises
     motor_time_constant: float = 0.0  # s
     command_delay: float = 0.0  # s
     nominal_voltage: float = nan  # V; without it, voltage has no effect
@@ -215,11 +216,16 @@ class Vehicle:
 
     def rotor_speed(self, pwm: ArrayLike, voltage: ArrayLike | None = None) -> Any:
         """Steady speed of a rotor [rad/s], at the nominal voltage unless one is given."""
-        self.require("speed_offset", "speed_gain", purpose="converting PWM")
+        self.require("speed_offset", "speed_gain", "speed_bend", purpose="converting PWM")
         drive = np.asarray(pwm, dtype=float)
         if voltage is not None and not isnan(self.nominal_voltage):
             drive = drive * (np.asarray(voltage) / self.nominal_voltage) ** self.voltage_exponent
-        return np.maximum(self.speed_offset + self.speed_gain * drive, 0.0)
+        return np.maximum(self.speed_offset + self.speed_gain * drive / (1 + self.speed_bend * drive), 0.0)
+
+    def pwm_for(self, speed: ArrayLike) -> Any:
+        """The inverse of `rotor_speed`, at the nominal voltage. It is above 1 for a speed out of reach."""
+        straight = (np.asarray(speed, dtype=float) - self.speed_offset) / self.speed_gain
+        return straight / np.maximum(1 - self.speed_bend * straight, 1e-6)
 
     def thrust(self, pwm: ArrayLike, voltage: ArrayLike | None = None) -> Any:
         """Steady thrust of one rotor [N], at the nominal voltage unless one is given."""

@@ -66,6 +66,12 @@ def hover_speed(vehicle: Vehicle) -> float:
     return float(np.sqrt(vehicle.weight / (vehicle.thrust_coefficient * vehicle.rotor_gains.sum())))
 
 
+def hover_slope(vehicle: Vehicle) -> float:
+    """How much a rotor's speed changes for a unit of PWM, at hover [rad/s]."""
+    pwm = vehicle.pwm_for(hover_speed(vehicle))
+    return float(vehicle.speed_gain / (1 + vehicle.speed_bend * pwm) ** 2)
+
+
 def spin_up_time(vehicle: Vehicle) -> float:
     """T [s] in: yaw torque = (1 + T d/dt) of the rotors' drag torque, near hover."""
     return vehicle.rotor_inertia / (2 * vehicle.torque_coefficient * hover_speed(vehicle))

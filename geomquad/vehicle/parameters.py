@@ -47,6 +47,7 @@ PARAMETERS = (
     Parameter(
         "flapping", "N s^2", "roll, pitch torque = this sum(w) (vy, -vx)", parts=_each("flapping", "xy")
     ),
+    Parameter("speed_bend", "1", "w = theta1 + theta2 pwm / (1 + this pwm)", "nonnegative"),
 )
 
 # Numbers that describe the vehicle but that the rigid body's equations do not take.

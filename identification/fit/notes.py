@@ -47,6 +47,7 @@ _ASSUMED: dict[Source, dict[str, str]] = {
 }
 _TERM_NEEDS = {
     "voltage_exponent": "Needs the battery voltage and PWM logged over a good part of a discharge.",
+    "speed_bend": "Needs a full-throttle punch in flight, or a thrust stand.",
     "rotor_inertia": "Needs quick yaw changes, with the motors logged fast.",
     "center_of_mass": "Needs free flight with a known layout.",
     "rotor_gains": "Needs roll and pitch wiggles, with the motors logged fast.",

@@ -18,6 +18,7 @@ TERMS = {
     "vertical body drag": ("body_drag_z",),
     "translational lift": ("translational_lift",),
     "voltage exponent": ("voltage_exponent",),
+    "speed bend": ("speed_bend",),
     "rotor spin-up torque": ("rotor_inertia",),
     "offset centre of mass": ("center_of_mass_x", "center_of_mass_y"),
     "unequal rotors": ("rotor_gain_1", "rotor_gain_2", "rotor_gain_3", "rotor_gain_4"),

@@ -18,8 +18,9 @@ from tests.manual.blocks import ROOT, blocks
 
 
 def call(*command, folder, **variables):
+    inherited = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     result = subprocess.run(
-        command, cwd=folder, env=os.environ | variables, capture_output=True, text=True, check=False
+        command, cwd=folder, env=inherited | variables, capture_output=True, text=True, check=False
     )
     assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
     return result.stdout

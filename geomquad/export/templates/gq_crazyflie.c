@@ -47,7 +47,7 @@ static float output_of(int rotor) {
     return GQ_NOMINAL_THRUST_COEFFICIENT * command.rotor_speed[rotor] * command.rotor_speed[rotor] / THRUST_MAX;
 }
 static float pwm_of(float force) {
-    return (sqrtf(force / GQ_NOMINAL_THRUST_COEFFICIENT) - vehicle.speed_offset) / vehicle.speed_gain;
+    return gq_pwm_for(&vehicle, sqrtf(force / GQ_NOMINAL_THRUST_COEFFICIENT));
 }
 /* The firmware cuts a force above THRUST_MAX, and stops a motor below THRUST_MIN. */
 static void adopt_limits(void) {
@@ -60,7 +60,7 @@ static void adopt_limits(void) {
 /* An output is the PWM itself. */
 static float battery_voltage(void) { return pmGetBatteryVoltage(); }
 static float force_of(float output) {
-    const float speed = fmaxf(vehicle.speed_offset + vehicle.speed_gain * output, 0);
+    const float speed = gq_speed_at(&vehicle, output);
     return GQ_NOMINAL_THRUST_COEFFICIENT * speed * speed;
 }
 static float output_of(int rotor) { return command.pwm[rotor]; }
