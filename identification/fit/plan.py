@@ -91,6 +91,7 @@ class Plan:
             "vertical body drag": m,
             "translational lift": m,
             "voltage exponent": 1.0,
+            "speed bend": 1.0,
             "rotor spin-up torque": 0.05 * J,
             "offset centre of mass": 0.3 * arm,
             "unequal rotors": 0.2,
