@@ -21,7 +21,7 @@ from geomquad.vehicle.uncertainty import Uncertainty
 
 # What `require` needs for each kind of work. "geometry" is the layout with the rotors' positions.
 RIGID_BODY = ("mass", "geometry", "inertia", "thrust_coefficient", "torque_coefficient")
-MOTORS = ("speed_offset", "speed_gain", "speed_bend", "motor_time_constant")
+MOTORS = ("speed_offset", "speed_gain", "motor_time_constant")
 
 _DRAW_ATTEMPTS = 100
 
