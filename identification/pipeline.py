@@ -60,7 +60,7 @@ def identify(
         vehicle=fitted_vehicle(problem, solution, parameters),
         parameters=parameters,
         derived=further,
-        warnings=tuple(warnings),
+        warnings=tuple(map(str, warnings)),
         doubts=doubts,
         advice=tuple(gaps),
         timeline=prepared.timeline,

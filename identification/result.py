@@ -5,6 +5,7 @@ from typing import Literal
 
 from geomquad.arrays import Array
 from geomquad.vehicle import Vehicle
+from identification.findings import Finding
 
 Status = Literal["fitted", "assumed", "undetermined"]
 Origin = Literal["data", "user", "cad", "prior", "default"]
@@ -66,6 +67,20 @@ class Validation:
     time: Array  # s
     measured: Array
     predicted: Array
+    equation: str = ""  # "thrust", "roll", "pitch", "yaw", "drag" or "speed"
+    # "calm": the signal held too little beyond noise to judge the model by.
+    outcome: Literal["holds", "calm", "fails"] = "holds"
+
+
+@dataclass(frozen=True)
+class FlightValues:
+    """The key values from one flight alone. A log holds a flight for each take-off."""
+
+    flight: str  # the log's `source`
+    start: float  # s from the start of the recording
+    end: float
+    # Those that it shows of hover_pwm, thrust_coefficient, speed_per_pwm, Jxx, Jyy and motor_time_constant.
+    values: dict[str, Estimate]
 
 
 @dataclass(frozen=True)
@@ -93,3 +108,5 @@ class Fit:
     terms: tuple[Term, ...] = ()
     unused: dict[str, str] = field(default_factory=dict)  # source of a flight or table: why not
     simulated: bool = False
+    findings: tuple[Finding, ...] = ()  # warnings, doubts and advice are their texts
+    flights: tuple[FlightValues, ...] = ()
