@@ -11,7 +11,9 @@ Attributes of the dataset, each optional:
     layout          the layout that the log implies; `spin_reversed` (0 or 1) only if the log says so
     logging_advice  the autopilot's setting that logs motors, and the rest, fast enough
     simulated       1 if no vehicle flew
+    autopilot, autopilot_*   its kind and settings, which `Autopilot.from_attrs` reads
 `pwm` has the attribute `before_compensation` = 1 if the firmware went on to correct it for voltage.
+`gyro` and `acc` have the attribute `delay` [s] if they were logged behind a known filter, and are that late.
 """
 
 from collections.abc import Mapping
@@ -44,6 +46,15 @@ SIGNALS = {
     "quaternion": Signal("1", "component"),
     "voltage": Signal("V", None),
 }
+# What the autopilot's own loops asked for and saw, in our frames. The model is not fitted to these.
+LOOP_SIGNALS = {
+    "attitude_setpoint": Signal("1", "component"),
+    "rate_setpoint": Signal("rad/s", "axis"),
+    "loop_gyro": Signal("rad/s", "axis"),  # the gyro as the rate loop read it, behind its filters
+    # The mixer's inputs. Their scale is the autopilot's own, on which a motor spans 0 to 1.
+    "torque_setpoint": Signal("1", "axis"),  # the rate loop's output
+    "thrust_setpoint": Signal("1", None),
+}
 
 
 def sample_rate(time: Array) -> float:
@@ -72,7 +83,7 @@ def make_flight(
     variables, coords = {}, {"time": ("time", time, {"units": "s"})}
     labels = {}
     for name, values in signals.items():
-        signal = SIGNALS[name]
+        signal = SIGNALS.get(name) or LOOP_SIGNALS[name]
         dims = ("time", signal.dimension) if signal.dimension else ("time",)
         about = {"units": signal.units, "rate": float((rates or {}).get(name, rate))}
         variables[name] = (dims, np.asarray(values, dtype=float), about)

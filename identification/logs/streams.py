@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
-from geomquad.flight.schema import SIGNALS, make_continuous, make_flight, sample_rate, warnings_of
+from geomquad.flight.schema import (
+    LOOP_SIGNALS,
+    SIGNALS,
+    make_continuous,
+    make_flight,
+    sample_rate,
+    warnings_of,
+)
 from identification.logs.clock import usable_times
 
 FRD_TO_FLU = np.array([1.0, -1.0, -1.0])  # and north-east-down to north-west-up
@@ -19,7 +26,9 @@ FRD_TO_FLU = np.array([1.0, -1.0, -1.0])  # and north-east-down to north-west-up
 _GAP_PERIODS = 4.5
 # No vehicle or sensor reaches these, in SI units; a damaged record does.
 _LARGEST = {"gyro": 500, "acc": 5e3, "pwm": 2, "rotor_speed": 5e4, "position": 1e7, "velocity": 1e3}
-_LARGEST |= {"quaternion": 2, "voltage": 1e3}
+_LARGEST |= {"quaternion": 2, "voltage": 1e3, "attitude_setpoint": 2, "rate_setpoint": 500, "loop_gyro": 500}
+_LARGEST |= {"torque_setpoint": 100, "thrust_setpoint": 100}
+_ATTITUDES = ("quaternion", "attitude_setpoint")
 _LOWEST_BATTERY_V = 1.0
 _DYNAMIC = ("gyro", "acc", "pwm", "rotor_speed")
 
@@ -98,15 +107,15 @@ def assemble(source: str, streams: dict[str, Stream], warnings: Iterable[str], *
         stream = _checked(name, streams.pop(name), tidied, warnings)
         if len(stream.time) > 1 and np.isfinite(stream.values).any():
             streams[name], rates[name] = stream, stream.rate or sample_rate(stream.time)
-    if not streams:
+    if not streams.keys() & SIGNALS:
         raise InputError(
             f"{source} holds no samples of the gyro, the motors or the state. "
             "Check what the autopilot is set to log, and fly again."
         )
     time = streams[_fastest(streams)].time
-    signals = {name: streams.pop(name).at(time) for name in SIGNALS if name in streams}
-    if "quaternion" in signals:
-        signals["quaternion"] /= _norm(signals["quaternion"])[:, None]
+    signals = {name: streams.pop(name).at(time) for name in (*SIGNALS, *LOOP_SIGNALS) if name in streams}
+    for name in signals.keys() & _ATTITUDES:
+        signals[name] /= _norm(signals[name])[:, None]
     flight = make_flight(time, signals, rates, source=source, **attrs)
     add_warnings(flight, warnings)
     return flight
@@ -135,7 +144,7 @@ def _checked(
         if is_dead.mean() > 0.5:
             warnings.append("The voltage was left out: it reads about 0 V, as without a battery sensor.")
         values[is_dead | (is_dead.mean() > 0.5)] = np.nan
-    if name == "quaternion":
+    if name in _ATTITUDES:
         tidy_attitudes(values)
     return Stream(time, values, stream.rate)
 
@@ -152,5 +161,5 @@ def tidy_attitudes(quaternions: Array) -> None:
 
 def _fastest(streams: dict[str, Stream]) -> str:
     """The signal whose times the flight takes: the gyro, unless another has far more samples."""
-    names = [name for name in _DYNAMIC if name in streams] or list(streams)
+    names = [name for name in _DYNAMIC if name in streams] or [name for name in SIGNALS if name in streams]
     return max(names, key=lambda name: len(streams[name].time) * (1.5 if name == "gyro" else 1))

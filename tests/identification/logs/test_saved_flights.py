@@ -5,6 +5,8 @@ import xarray as xr
 
 from geomquad.errors import InputError, UnknownFormatError
 from geomquad.flight.files import write_flight
+from geomquad.flight.schema import make_flight
+from geomquad.vehicle.autopilot import Autopilot
 from identification.logs import read_log
 from tests.identification.logs.flights import assert_same
 
@@ -27,6 +29,27 @@ def test_a_saved_flight_reads_back_whole(suffix, rich, tmp_path):
     assert back.attrs.items() >= rich.attrs.items()
     for name, variable in rich.data_vars.items():
         assert (back[name].attrs, back[name].dtype) == (variable.attrs, variable.dtype)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".csv"])
+def test_the_autopilots_settings_and_signals_survive_saving(suffix, flight, tmp_path):
+    parameters = {f"MC_ROLLRATE_P{number}": number / 7 for number in range(300)} | {"pid_rate.roll_kp": 250.0}
+    autopilot = Autopilot("px4", version="1.10", gyro_delay=0.005, parameters=parameters)
+    loop = {"attitude_setpoint": flight.quaternion, "thrust_setpoint": flight.pwm[:, 0]}
+    loop |= {
+        "rate_setpoint": flight.gyro + 1,
+        "loop_gyro": flight.gyro + 2,
+        "torque_setpoint": flight.gyro / 9,
+    }
+    flight = flight.merge(make_flight(flight.time, loop, {"rate_setpoint": 50})).assign_attrs(
+        autopilot.attrs()
+    )
+    flight["gyro"].attrs["delay"] = 0.005
+    write_flight(flight, tmp_path / f"flight{suffix}")
+    [back] = read_log(tmp_path / f"flight{suffix}")
+    xr.testing.assert_allclose(back, flight, rtol=1e-14, atol=0)
+    assert all(back[name].attrs == flight[name].attrs for name in flight)
+    assert Autopilot.from_attrs(back.attrs) == autopilot
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".csv"])
