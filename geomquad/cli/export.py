@@ -5,26 +5,35 @@ from typing import Annotated
 
 import typer
 
-from geomquad.cli.terminal import say, warn
+from geomquad.cli.terminal import progress, say, warn
+from geomquad.export.targets import FLIGHT_CODE, TARGETS, export_folders, warnings_of, write_folders
 
 
 def export(
     file: Annotated[Path, typer.Argument(metavar="VEHICLE", help="A vehicle.toml.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the folders c and crazyflie.")] = Path(
-        "export"
-    ),
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="DIR", help="Gets a folder for each target.")
+    ] = Path("export"),
+    to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TARGET",
+            help=f"One of: {', '.join(TARGETS)}. May be repeated. Default: {' and '.join(FLIGHT_CODE)}.",
+            autocompletion=lambda: list(TARGETS),
+        ),
+    ] = None,
 ) -> None:
-    """Write the controller as flight code: portable C, and a Crazyflie controller."""
-    from geomquad.export.sources import export_c
+    """Write the controller as flight code, gains for a stock autopilot, or the vehicle for a simulator."""
     from geomquad.vehicle import Vehicle
-    from geomquad.vehicle.parameters import PARAMETERS
 
     vehicle = Vehicle.load(file)
-    export_c(vehicle, out)
-    if vehicle.gains is None:
-        warn(f"{file} has no gains, so cautious ones were derived. `geomquad tune` finds better.")
-    if left_out := [p.key for p in PARAMETERS if p.key in vehicle.missing]:
-        warn(f"Undetermined, so the controller does without: {', '.join(left_out)}.")
-    say(f"Portable C:           {out / 'c' / 'README.md'}")
-    say(f"Crazyflie and Bolt:   {out / 'crazyflie' / 'README.md'}")
-    say("This code has been tested in simulation, and has not flown on hardware.")
+    with progress() as show:
+        folders = export_folders(vehicle, to or FLIGHT_CODE, show)
+    write_folders(vehicle, out, folders)
+    for warning in warnings_of(folders):
+        warn(warning)
+    width = max(len(TARGETS[name][1]) for name in folders) + 3
+    for name, folder in folders.items():
+        say(f"{TARGETS[name][1] + ':':{width}} {out / name / next(iter(folder.files))}")
+    if folders.keys() & set(FLIGHT_CODE):
+        say("This code has been tested in simulation, and has not flown on hardware.")

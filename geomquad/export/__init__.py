@@ -1,1 +1,1 @@
-"""The controller as C source for a flight computer."""
+"""A vehicle and its controller, in the files that other programs load. `targets.py` lists them."""

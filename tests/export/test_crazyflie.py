@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from geomquad import Controller, Reference, State, export_c, helix, simulate
-from geomquad.export.sources import export_files
+from geomquad.export.targets import export_files
 from geomquad.simulation.closed_loop import tracking_error
 from tests.export.builds import cc, library
 from tests.vehicles import CRAZYFLIE

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from geomquad import Controller, Gains, Reference, State, Vehicle, export_c
 from geomquad.export.literals import initializer
-from geomquad.export.sources import export_files
+from geomquad.export.targets import export_files
 from tests.export.builds import STRICT, cc, library
 from tests.vehicles import CRAZYFLIE, CRAZYFLIE_WITH_EVERY_TERM, FLEET
 
