@@ -90,7 +90,7 @@ def flown_with(attributes: Iterable[Mapping[Any, Any]], typed: Autopilot | None)
 def _checked_parameters(typed: Any, group: str = "") -> dict[str, float]:
     if not isinstance(typed, Mapping):
         raise InputError("autopilot.parameters must be a table: a line [autopilot.parameters], then names.")
-    parameters = {}
+    parameters: dict[str, float] = {}
     for key, value in typed.items():
         if not _NAME.fullmatch(name := f"{group}{key}"):
             raise InputError(
