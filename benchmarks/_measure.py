@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 DATA = Path(os.environ.get("GEOMQUAD_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -42,17 +42,20 @@ atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/st
 """
 
 
-def isolated(code: str, *arguments: object) -> tuple[float, float, str]:
-    """Wall time [s], peak memory [MB] and output of Python code, run in a process of its own."""
+def isolated(code: str, *arguments: object, env: Mapping[str, str] | None = None) -> tuple[float, float, str]:
+    """Wall time [s], peak memory [MB] and output of Python code, run in a process of its own.
+
+    With `env=_release.environment()`, the code runs on the first release.
+    """
     start = time.perf_counter()
     call = [sys.executable, "-c", _WITH_PEAK + code, *map(str, arguments)]
-    result = subprocess.run(call, capture_output=True, text=True, check=False)
+    result = subprocess.run(call, capture_output=True, text=True, check=False, env=env)
     if result.returncode:
         sys.exit(result.stderr)
     printed, _, peak = result.stdout.rstrip().rpartition("\n")
     return time.perf_counter() - start, int(peak) * 1024 / 1e6, printed
 
 
-def command(*arguments: object) -> tuple[float, float]:
+def command(*arguments: object, env: Mapping[str, str] | None = None) -> tuple[float, float]:
     """Wall time [s] and peak memory [MB] of `geomquad ...`, start-up included."""
-    return isolated("from geomquad.cli import main; main()", *arguments)[:2]
+    return isolated("from geomquad.cli import main; main()", *arguments, env=env)[:2]
