@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geomquad.errors import InputError, SolverError
-from geomquad.export.sources import export_files
+from geomquad.export.targets import export_files
 from geomquad.simulation.robustness import Robustness, robustness
 from geomquad.trajectory.limits import check_limits
 from geomquad.trajectory.piecewise import Trajectory

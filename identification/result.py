@@ -70,6 +70,7 @@ class Validation:
     equation: str = ""  # "thrust", "roll", "pitch", "yaw", "drag" or "speed"
     # "calm": the signal held too little beyond noise to judge the model by.
     outcome: Literal["holds", "calm", "fails"] = "holds"
+    parameters: tuple[str, ...] = ()  # those that rest on this equation
 
 
 @dataclass(frozen=True)
