@@ -5,7 +5,8 @@ from .control.geometric import Controller as Controller
 from .control.stability import check_stability as check_stability
 from .control.stability import stability_margins as stability_margins
 from .errors import GeomquadError as GeomquadError
-from .export.sources import export_c as export_c
+from .export.targets import export_c as export_c
+from .export.targets import export_to as export_to
 from .mpc.controller import MPC as MPC
 from .simulation.closed_loop import Noise as Noise
 from .simulation.closed_loop import simulate as simulate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, is_dataclass, replace
 from math import inf, isnan, nan
 from os import PathLike
 from typing import Any
@@ -15,13 +15,17 @@ from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError, MissingValueError
 from geomquad.text.units import GRAVITY
 from geomquad.vehicle import layouts
+from geomquad.vehicle.autopilot import Autopilot
+from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.parameters import INERTIA_INDEX, NUMBERS, PARAMETERS, Parameter
+from geomquad.vehicle.rate_loop import RateLoop
 from geomquad.vehicle.uncertainty import Uncertainty
 
 # What `require` needs for each kind of work. "geometry" is the layout with the rotors' positions.
 RIGID_BODY = ("mass", "geometry", "inertia", "thrust_coefficient", "torque_coefficient")
 MOTORS = ("speed_offset", "speed_gain", "motor_time_constant")
+SWITCHES = ("spin_reversed", "layout_checked", "torque_offset_signed")
 
 _DRAW_ATTEMPTS = 100
 
@@ -40,6 +44,7 @@ class Vehicle:
     rotor_positions: Array | None = None  # [4, 2] m; takes the place of arm_length
     layout: str | None = None
     spin_reversed: bool = False
+    layout_checked: bool = False  # the user has checked each motor's place and spin by hand
     inertia: Array = _filled((3, 3), nan)  # kg m²
     thrust_coefficient: float = nan  # N s²
     torque_coefficient: float = nan  # N m s²
@@ -68,6 +73,10 @@ class Vehicle:
     pwm_threshold: float = nan
     gains: Gains | None = None
     uncertainty: Uncertainty | None = None
+    flown: Flown | None = None
+    autopilot: Autopilot | None = None
+    rate_loop: RateLoop | None = None
+    log_masses: Mapping[str, float] | None = None  # kg, by file name, of logs flown at another mass
     source: str = field(default="the vehicle", repr=False)  # names it in errors; not saved
 
     def __post_init__(self) -> None:
@@ -76,9 +85,11 @@ class Vehicle:
         object.__setattr__(self, "max_body_rate", _checked_rates(self.max_body_rate))
         if self.rotor_positions is not None:
             object.__setattr__(self, "rotor_positions", _checked_positions(self.rotor_positions))
+        if self.log_masses is not None:
+            object.__setattr__(self, "log_masses", _checked_masses(self.log_masses))
         if self.layout is not None and self.layout not in list(layouts.LAYOUTS):
             raise InputError(f"layout is {self.layout!r}. Use one of: {', '.join(layouts.LAYOUTS)}.")
-        for key in ("spin_reversed", "torque_offset_signed"):
+        for key in SWITCHES:
             if not isinstance(getattr(self, key), bool | np.bool_):
                 raise InputError(f"{key} must be true or false.")
         if not self.min_pwm < self.max_pwm <= 1 or self.pwm_threshold >= 1:
@@ -214,6 +225,11 @@ class Vehicle:
         """[N]"""
         return self.mass * GRAVITY
 
+    @property
+    def loop_delay(self) -> float:
+        """[s] from a command to the gyro that a controller on this autopilot reads, the motors' lag aside."""
+        return self.command_delay + (self.autopilot.gyro_delay if self.autopilot else 0.0)
+
     def rotor_speed(self, pwm: ArrayLike, voltage: ArrayLike | None = None) -> Any:
         """Steady speed of a rotor [rad/s], at the nominal voltage unless one is given."""
         self.require("speed_offset", "speed_gain", "speed_bend", purpose="converting PWM")
@@ -234,7 +250,9 @@ class Vehicle:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Gains | Uncertainty):
+    if isinstance(value, Autopilot):
+        return {key: part for key, part in asdict(value).items() if part}
+    if is_dataclass(value) and not isinstance(value, type):
         return {key: _plain(part) for key, part in asdict(value).items() if part is not None}
     return np.asarray(value).tolist() if isinstance(value, np.ndarray | np.generic | tuple) else value
 
@@ -264,6 +282,15 @@ def _checked_inertia(value: Any) -> Array:
     if abs(J - J.T).max() > 1e-6 * abs(J).max() or np.linalg.eigvalsh(J)[0] <= 0:
         raise InputError("inertia must be symmetric, with all three principal moments above zero.")
     return finite_array("inertia", (J + J.T) / 2, (3, 3))
+
+
+def _checked_masses(masses: Any) -> dict[str, float]:
+    if not isinstance(masses, Mapping):
+        raise InputError('log_masses must be a table: a line [log_masses], then lines like "a.ulg" = 0.9.')
+    return {
+        str(name): float(_checked(replace(NUMBERS["mass"], key=f"The mass of {name} in [log_masses]"), mass))
+        for name, mass in masses.items()
+    }
 
 
 def _checked_rates(value: Any) -> Array:

@@ -15,8 +15,12 @@ from geomquad.errors import InputError
 from geomquad.text.decoding import MB, read_text
 from geomquad.text.loose_toml import strict_toml
 from geomquad.text.units import decimal_mark, factor_to, parse_number, spelling
+from geomquad.vehicle import SWITCHES
+from geomquad.vehicle.autopilot import Autopilot
+from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.parameters import BY_NAME, NUMBERS
+from geomquad.vehicle.rate_loop import RateLoop
 from geomquad.vehicle.uncertainty import Uncertainty
 
 FORMAT = 1
@@ -25,9 +29,14 @@ MAX_BYTES = 1 * MB
 # The SI unit of every key that holds numbers.
 _UNITS = {key: parameter.unit for key, parameter in NUMBERS.items()}
 _UNITS |= {"rotor_positions": "m", "max_body_rate": "rad/s"}
-_SWITCHES = ("spin_reversed", "torque_offset_signed")
-_TABLES: dict[str, Any] = {"gains": Gains, "uncertainty": Uncertainty}
-KEYS = (*_UNITS, "layout", *_SWITCHES, *_TABLES)
+_TABLES: dict[str, Any] = {
+    "gains": Gains,
+    "uncertainty": Uncertainty,
+    "flown": Flown,
+    "autopilot": Autopilot,
+    "rate_loop": RateLoop,
+}
+KEYS = (*_UNITS, "layout", *SWITCHES, *_TABLES, "log_masses")
 
 # Names that spelling alone would not lead to the key.
 _OTHER_NAMES = {"weight": "mass", "m": "mass", "arm": "arm_length", "l": "arm_length", "frame": "layout"}
@@ -62,6 +71,11 @@ def read_table(path: str | PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
 
 
+def typed_value(key: str, text: str) -> float:
+    """One number as vehicle.toml would take it, such as "720g" or "0,72" for the mass."""
+    return _in_si(key, text, _UNITS[key], has_commas="," in text and "." not in text)
+
+
 def format_table(table: Mapping[str, Any], comments: Mapping[str, str]) -> str:
     document = tomlkit.document()
     document["format"] = FORMAT
@@ -87,10 +101,12 @@ def _keywords(document: dict[str, Any], has_commas: bool) -> dict[str, Any]:
     for key, value in table.items():
         if key in _UNITS:
             table[key] = _in_si(key, value, _UNITS[key], has_commas)
-        elif key in _SWITCHES:
+        elif key in SWITCHES:
             table[key] = _TRUTH.get(str(value).strip().lower(), value)
         elif key in _TABLES:
             table[key] = _section(key, value, has_commas)
+        elif key == "log_masses":
+            table[key] = _masses(value, has_commas) if isinstance(value, dict) else value
         else:
             table[key] = str(value).strip().lower()
     names = undetermined if isinstance(undetermined, list) else [undetermined]
@@ -143,18 +159,29 @@ def _section(key: str, typed: Any, has_commas: bool) -> Any:
     if not isinstance(typed, dict):
         raise InputError(f"{key} must be a table: a line [{key}], and below it {', '.join(parts)}.")
     table = _by_key(typed, parts, f" in [{key}]")
-    if absent := [name for name, part in parts.items() if part.default is MISSING and name not in table]:
+    needed = [name for name, part in parts.items() if part.default is part.default_factory is MISSING]
+    if absent := [name for name in needed if name not in table]:
         raise InputError(
             f"[{key}] lacks {', '.join(absent)}. Add what is missing, or delete the whole table."
         )
     if not isinstance(table.get("names", []), list):
         raise InputError(f"{key}.names must be a list of parameter names.")
     numbers = {
-        name: _in_si(f"{key}.{name}", value, "", has_commas)
+        name: _in_si(f"{key}.{name}", value, "s" * name.endswith(("delay", "lag")), has_commas)
         for name, value in table.items()
-        if name != "names"
+        if name not in ("names", "kind", "version", "parameters")
     }
     return _TABLES[key](**(table | numbers))
+
+
+def _masses(typed: dict[str, Any], has_commas: bool, stem: str = "") -> dict[str, Any]:
+    masses = {}
+    for name, value in typed.items():
+        if isinstance(value, dict):  # TOML reads a.ulg, unquoted, as a table
+            masses |= _masses(value, has_commas, f"{stem}{name}.")
+        else:
+            masses[stem + name] = _in_si(f"{stem}{name} in [log_masses]", value, "kg", has_commas)
+    return masses
 
 
 def _in_si(key: str, value: Any, si_unit: str, has_commas: bool, depth: int = 0) -> Any:

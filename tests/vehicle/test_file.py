@@ -116,3 +116,15 @@ def test_damaged_files_never_crash(load):
         except InputError:
             outcomes.add(InputError)
     assert outcomes == {Vehicle, InputError}
+
+
+def test_the_further_tables_are_typed_as_loosely_and_survive_saving(tmp_path):
+    (tmp_path / "typed.toml").write_text(
+        "mass = 0.7\nLayout checked = yes\n[rate_loop]\nlag = 45 ms\n"
+        '[log_masses]\nHeavy.2.ulg = 900 g\n"with ball.csv" = 0,8\n'
+    )
+    vehicle = Vehicle.load(tmp_path / "typed.toml")
+    assert vehicle.layout_checked and vehicle.rate_loop.lag == 0.045
+    assert vehicle.log_masses == {"Heavy.2.ulg": 0.9, "with ball.csv": 0.8}
+    vehicle.save(tmp_path / "saved.toml")
+    assert Vehicle.load(tmp_path / "saved.toml") == vehicle
