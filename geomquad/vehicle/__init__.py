@@ -25,7 +25,6 @@ from geomquad.vehicle.uncertainty import Uncertainty
 # What `require` needs for each kind of work. "geometry" is the layout with the rotors' positions.
 RIGID_BODY = ("mass", "geometry", "inertia", "thrust_coefficient", "torque_coefficient")
 MOTORS = ("speed_offset", "speed_gain", "motor_time_constant")
-SWITCHES = ("spin_reversed", "layout_checked", "torque_offset_signed")
 
 _DRAW_ATTEMPTS = 100
 
@@ -89,7 +88,7 @@ class Vehicle:
             object.__setattr__(self, "log_masses", _checked_masses(self.log_masses))
         if self.layout is not None and self.layout not in list(layouts.LAYOUTS):
             raise InputError(f"layout is {self.layout!r}. Use one of: {', '.join(layouts.LAYOUTS)}.")
-        for key in SWITCHES:
+        for key in (part.name for part in fields(self) if part.type == "bool"):
             if not isinstance(getattr(self, key), bool | np.bool_):
                 raise InputError(f"{key} must be true or false.")
         if not self.min_pwm < self.max_pwm <= 1 or self.pwm_threshold >= 1:

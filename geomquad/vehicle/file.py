@@ -15,7 +15,6 @@ from geomquad.errors import InputError
 from geomquad.text.decoding import MB, read_text
 from geomquad.text.loose_toml import strict_toml
 from geomquad.text.units import decimal_mark, factor_to, parse_number, spelling
-from geomquad.vehicle import SWITCHES
 from geomquad.vehicle.autopilot import Autopilot
 from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.gains import Gains
@@ -29,6 +28,7 @@ MAX_BYTES = 1 * MB
 # The SI unit of every key that holds numbers.
 _UNITS = {key: parameter.unit for key, parameter in NUMBERS.items()}
 _UNITS |= {"rotor_positions": "m", "max_body_rate": "rad/s"}
+_SWITCHES = ("spin_reversed", "layout_checked", "torque_offset_signed")
 _TABLES: dict[str, Any] = {
     "gains": Gains,
     "uncertainty": Uncertainty,
@@ -36,7 +36,7 @@ _TABLES: dict[str, Any] = {
     "autopilot": Autopilot,
     "rate_loop": RateLoop,
 }
-KEYS = (*_UNITS, "layout", *SWITCHES, *_TABLES, "log_masses")
+KEYS = (*_UNITS, "layout", *_SWITCHES, *_TABLES, "log_masses")
 
 # Names that spelling alone would not lead to the key.
 _OTHER_NAMES = {"weight": "mass", "m": "mass", "arm": "arm_length", "l": "arm_length", "frame": "layout"}
@@ -73,7 +73,7 @@ def read_table(path: str | PathLike[str]) -> dict[str, Any]:
 
 def typed_value(key: str, text: str) -> float:
     """One number as vehicle.toml would take it, such as "720g" or "0,72" for the mass."""
-    return _in_si(key, text, _UNITS[key], has_commas="," in text and "." not in text)
+    return _in_si(key, text, _UNITS[key], has_commas=decimal_mark(re.findall(r"\d+,\d+", text)) == ",")
 
 
 def format_table(table: Mapping[str, Any], comments: Mapping[str, str]) -> str:
@@ -101,7 +101,7 @@ def _keywords(document: dict[str, Any], has_commas: bool) -> dict[str, Any]:
     for key, value in table.items():
         if key in _UNITS:
             table[key] = _in_si(key, value, _UNITS[key], has_commas)
-        elif key in SWITCHES:
+        elif key in _SWITCHES:
             table[key] = _TRUTH.get(str(value).strip().lower(), value)
         elif key in _TABLES:
             table[key] = _section(key, value, has_commas)
