@@ -43,18 +43,18 @@ def identify(
     parameters = estimates(problem, solution)
     further = derived(problem, solution, parameters)
     gaps = _gaps(parameters)
-    doubts = (*plausibility.unphysical(problem, parameters | further), *plausibility.guesses(solution.plan))
+    doubts = (*plausibility.unphysical(problem, parameters | further), *plausibility.guesses(solution))
     warnings = [
         *solution.evidence.warnings,
         *doubts,
         *prepared.warnings,
-        *solution.plan.warnings,
-        *plausibility.uneven_motors(solution.plan),
-        *plausibility.disagreements(problem, solution.plan),
+        *solution.warnings,
+        *plausibility.uneven_motors(solution),
+        *plausibility.disagreements(problem, solution),
         *plausibility.poor_predictions(validation),
         *(f"The data does not determine {', '.join(names)}. {cure}" for cure, names in gaps.items()),
     ]
-    if problem.batch and not validation and any(problem.batch.fast.ravel()):
+    if problem.windows and not validation and any(problem.windows.fast.ravel()):
         warnings.append("Nothing was validated: that takes about 8 s of lively free flight.")
     return Fit(
         vehicle=fitted_vehicle(problem, solution, parameters),
@@ -64,7 +64,7 @@ def identify(
         doubts=doubts,
         advice=tuple(gaps),
         timeline=prepared.timeline,
-        curves=curves(problem, solution.plan, parameters),
+        curves=curves(problem, solution, parameters),
         validation=validation,
         terms=solution.terms,
         unused=prepared.unused,
@@ -73,7 +73,7 @@ def identify(
 
 
 def _with_data(prepared: Prepared) -> Prepared:
-    if prepared.problem.batch is None and not prepared.problem.relations:
+    if prepared.problem.windows is None and not prepared.problem.relations:
         lines = [*(f"{source}: {reason}." for source, reason in prepared.unused.items()), *prepared.warnings]
         raise InputError(
             "There is nothing to fit. Give logs with two seconds or more of free flight, with the IMU "

@@ -13,20 +13,22 @@ from identification.fit.windows import FORWARD, ROLL, SPEEDS, THRUST
 def identifiable(flight: xr.Dataset) -> dict[str, tuple[bool, str]]:
     """For each quantity, whether this log shows it, and how or else what would."""
     prepared = prepare([flight], (), None, {"mass": TYPICAL_MASS})
-    problem, batch = prepared.problem, prepared.problem.batch
-    if batch is None:
+    problem, windows = prepared.problem, prepared.problem.windows
+    if windows is None:
         reason = next(iter(prepared.unused.values()))
         return {"anything": (False, f"{reason[0].upper()}{reason[1:]}.")}
     evidence, _ = linear_start(replace(problem, relations=()))
-    advice, fast = problem.logging_advice, batch.fast
+    advice, fast = problem.logging_advice, windows.fast
     tilts = evidence.roll.shows and evidence.pitch.shows
-    by_pwm = not batch.by_speeds and (tilts or (evidence.thrust.shows and fast[THRUST].any()))
+    by_pwm = not windows.by_speeds and (tilts or (evidence.thrust.shows and fast[THRUST].any()))
     findings = {
         "hover thrust": (problem.flew(THRUST), "From the accelerometer.", notes.LOG_FORCE),
         "thrust curve": (
-            batch.has_pwm.any() and (evidence.thrust.shows or evidence.speeds.shows) and problem.flew(THRUST),
+            windows.has_pwm.any()
+            and (evidence.thrust.shows or evidence.speeds.shows)
+            and problem.flew(THRUST),
             "The throttle varies enough.",
-            "Fly climbs and descents." if batch.has_pwm.any() else notes.LOG_PWM,
+            "Fly climbs and descents." if windows.has_pwm.any() else notes.LOG_PWM,
         ),
         "thrust coefficient": (
             problem.flew(THRUST, by_speed=True) or problem.flew(SPEEDS[0]),
@@ -36,17 +38,17 @@ def identifiable(flight: xr.Dataset) -> dict[str, tuple[bool, str]]:
         "motor lag": (
             by_pwm or (evidence.speeds.shows and fast[SPEEDS[0]].any()),
             "The commands are logged fast, and vary.",
-            notes.lag_cure(batch, advice),
+            notes.lag_cure(windows, advice),
         ),
         "roll and pitch inertia": (
             tilts and fast[ROLL].any(),
             f"The rotors explain at least {min(evidence.roll.r_squared, evidence.pitch.r_squared):.0%}.",
-            notes.tilt_cure(batch, evidence, advice),
+            notes.tilt_cure(windows, evidence, advice),
         ),
         "yaw torque": (
             evidence.yaw.shows,
             f"The rotors explain {evidence.yaw.r_squared:.0%} of the yaw.",
-            notes.yaw_cure(batch, evidence, advice),
+            notes.yaw_cure(windows, evidence, advice),
         ),
         "drag": (
             problem.flew(FORWARD),

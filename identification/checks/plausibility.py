@@ -8,8 +8,8 @@ import numpy as np
 from identification.fit import bench_rows
 from identification.fit.equations import SPEED_BIASES
 from identification.fit.notes import FLY_YAW
-from identification.fit.plan import Plan
 from identification.fit.problem import Problem, hover_speed, numeric_model
+from identification.fit.solution import Solution
 from identification.result import Estimate, Validation
 
 PROPELLER_TORQUE = (0.005, 0.05)  # m: b1 / c of real propellers
@@ -53,35 +53,35 @@ def unphysical(problem: Problem, estimates: Mapping[str, Estimate]) -> Iterator[
         yield f"A motor lag of {lag:.2f} s is implausibly long. Check the log's time stamps."
 
 
-def guesses(plan: Plan) -> Iterator[str]:
+def guesses(solution: Solution) -> Iterator[str]:
     """Assumptions that will do for a simulation, but that a vehicle should not fly on."""
-    if plan.sources["torque_coefficient"] == "prior":
+    if solution.sources["torque_coefficient"] == "prior":
         yield f"The yaw torque is assumed, not measured. {FLY_YAW}"
-    if plan.sources["speed_offset"] == "prior":
+    if solution.sources["speed_offset"] == "prior":
         yield (
             "The thrust curve is measured at hover only, and its slope is assumed. Fly climbs and descents, "
             "or add a thrust stand table."
         )
 
 
-def uneven_motors(plan: Plan) -> Iterator[str]:
+def uneven_motors(solution: Solution) -> Iterator[str]:
     for rotor, name in enumerate(SPEED_BIASES, 1):
-        if abs(share := plan.values[name] / hover_speed(plan.values)) > UNEVEN_SPEED:
+        if abs(share := solution.values[name] / hover_speed(solution.values)) > UNEVEN_SPEED:
             yield (
                 f"Motor {rotor} turns {abs(share):.0%} {'faster' if share > 0 else 'slower'} than the mean "
                 "of the four at the same PWM. Check the motor, its propeller and its ESC."
             )
 
 
-def disagreements(problem: Problem, plan: Plan) -> Iterator[str]:
+def disagreements(problem: Problem, solution: Solution) -> Iterator[str]:
     """Bench tables that the joint fit does not pass through."""
-    m = numeric_model(plan.values)
+    m = numeric_model(solution.values)
     for table in problem.bench("thrust", "speed"):
         predicted = np.array(bench_rows.predicted(m, table)).ravel()
         ratio = table.effect @ predicted / max(predicted @ predicted, 1e-200)
         if abs(ratio - 1) > DISAGREEMENT:
             yield (
-                f"{table.source} disagrees with the {'flights' if problem.batch else 'other data'}: its "
+                f"{table.source} disagrees with the {'flights' if problem.windows else 'other data'}: its "
                 f"{table.quantity} is {abs(ratio - 1):.0%} {'above' if ratio > 1 else 'below'} the fit. The "
                 "report shows both. Check the mass, and that motor, propeller and supply were the same."
             )

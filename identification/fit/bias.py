@@ -1,16 +1,20 @@
 """A fit's whole uncertainty, with the errors that stay however long the flight."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from geomquad.vehicle.parameters import BY_NAME, is_positive
 from identification.fit.covariance import Covariance, covariance
-from identification.fit.equations import Prediction
-from identification.fit.evidence import Evidence
-from identification.fit.plan import Plan
 from identification.fit.problem import hover_speed
 from identification.fit.solver import weights
-from identification.fit.terms import TERMS, neutral
-from identification.fit.windows import PITCH, ROLL, SPEEDS, THRUST, YAW, Batch
+from identification.fit.sources import TERMS, neutral
+from identification.fit.windows import PITCH, ROLL, SPEEDS, THRUST, YAW, Windows
+
+if TYPE_CHECKING:
+    from identification.fit.solution import Solution
 
 ACCELEROMETER_SCALE = 0.005  # of a calibrated MEMS sensor, with the spread of local gravity
 LEAST_BIAS = 0.004  # of any gain: filters and interpolation are no better
@@ -32,22 +36,24 @@ def is_vague(name: str, value: float, std: float) -> bool:
     return is_positive(name) and not std < WIDEST * value
 
 
-def spread_of(plan: Plan, evidence: Evidence) -> Covariance:
-    """The covariance of a solved plan, with every source of error."""
-    batch, values, stages = plan.problem.batch, plan.values, list(plan.stages.values())
-    if batch is None:
+def spread_of(solution: Solution) -> Covariance:
+    """The covariance of a solution, with every source of error."""
+    windows, values, stages = solution.problem.windows, solution.values, list(solution.stages.values())
+    if windows is None:
         return covariance(None, stages, values, {})
-    fitted = [name for name, source in plan.sources.items() if source == "data"]
-    biases = _feedback_biases(batch, evidence, plan)
-    spread = covariance(batch, stages, values, {name: biases[name] for name in fitted if name in biases})
+    fitted = [name for name, source in solution.sources.items() if source == "data"]
+    biases = _feedback_biases(windows, solution)
+    spread = covariance(windows, stages, values, {name: biases[name] for name in fitted if name in biases})
     in_newtons = [
         name for name in spread.names if name in BY_NAME and BY_NAME[name].unit.startswith(("N", "kg"))
     ]
-    scale = {name: ACCELEROMETER_SCALE * values[name] for name in in_newtons if plan.sources[name] != "cad"}
+    scale = {
+        name: ACCELEROMETER_SCALE * values[name] for name in in_newtons if solution.sources[name] != "cad"
+    }
     forms = [{name: TERM_FORM * (values[name] - neutral(name))} for names in TERMS.values() for name in names]
     hover_torque = values["torque_coefficient"] * hover_speed(values) ** 2
     return spread.plus(
-        scale if plan.stage_of(THRUST) and "thrust_coefficient" in fitted else {},
+        scale if solution.stage_of(THRUST) and "thrust_coefficient" in fitted else {},
         {"command_delay": TIME_STAMPS},
         {"motor_time_constant": TIME_STAMPS / 5},
         {"torque_offset": 0.02 * abs(values["torque_offset"]) + 1e-3 * hover_torque},
@@ -55,18 +61,18 @@ def spread_of(plan: Plan, evidence: Evidence) -> Covariance:
     )
 
 
-def _feedback_biases(batch: Batch, evidence: Evidence, plan: Plan) -> dict[str, float]:
+def _feedback_biases(windows: Windows, solution: Solution) -> dict[str, float]:
     """Gusts and noise that the autopilot answers can bias a gain by the share of the variance that the
     model leaves unexplained: that is how far regressing y on x and x on y lie apart. Half of it
     counts as one standard deviation.
     """
-    values, prediction = plan.values, Prediction(batch, plan.values)
+    values, prediction, evidence = solution.values, solution.prediction, solution.evidence
 
     def share(equation: int, first_bin: int = 0) -> float:
-        stage = plan.stage_of(equation)
+        stage = solution.stage_of(equation)
         if stage is None or not stage.bins[equation][:, 1:].any():
             return LEAST_BIAS
-        weight = weights(batch, stage, values)[equation] * batch.bins(equation, first_bin)
+        weight = weights(windows, stage, values)[equation] * windows.bins(equation, first_bin)
         trust = np.divide(weight, weight.max(axis=0), out=np.zeros_like(weight), where=weight > 0)
         return float(np.hypot(LEAST_BIAS, min(1 - prediction.explains(equation, trust)[0], 1.0) / 2))
 
@@ -78,15 +84,15 @@ def _feedback_biases(batch: Batch, evidence: Evidence, plan: Plan) -> dict[str, 
         else share(THRUST, evidence.thrust.first_bin)
     )
     roll, pitch = share(ROLL), share(PITCH)
-    by_tilt = plan.fitted_in("motor_time_constant") == "tilt"
+    by_tilt = solution.fitted_in("motor_time_constant") == "tilt"
     lag = LAG_BY_TILT * (max(roll, pitch) - LEAST_BIAS) + LEAST_BIAS if by_tilt else slope
     return {
         "Jxx": roll * values["Jxx"],
         "Jyy": pitch * values["Jyy"],
-        "Jzz": (yaw if plan.fitted_in("Jzz") == "yaw" else 0.01) * values["Jzz"],
+        "Jzz": (yaw if solution.fitted_in("Jzz") == "yaw" else 0.01) * values["Jzz"],
         "torque_coefficient": yaw
         * values["torque_coefficient"]
-        * (plan.fitted_in("torque_coefficient") == "yaw"),
+        * (solution.fitted_in("torque_coefficient") == "yaw"),
         "rotor_inertia": yaw * values["rotor_inertia"],
         "speed_offset": slope * abs(hover_speed(values) - values["speed_offset"]),
         "motor_time_constant": lag * values["motor_time_constant"],

@@ -14,7 +14,7 @@ import numpy as np
 from geomquad.arrays import Array
 from identification.fit.equations import Values
 from identification.fit.solver import Stage, block_slices, flight_rows, outside_rows, weights
-from identification.fit.windows import BINS, Batch
+from identification.fit.windows import BINS, Windows
 
 # A part that holds all the information cannot be left out whole: the estimate would be arbitrary.
 LEFT_OUT_OF_TIME, LEFT_OUT_OF_SPECTRUM = 0.75, 0.5
@@ -41,20 +41,20 @@ class Covariance:
 
 
 def covariance(
-    batch: Batch | None, stages: Sequence[Stage], values: Values, biases: Mapping[str, float]
+    windows: Windows | None, stages: Sequence[Stage], values: Values, biases: Mapping[str, float]
 ) -> Covariance:
     """`biases` are the standard deviations of errors in single parameters that the residuals cannot show."""
     names = tuple(name for stage in stages for name in stage.free)
     n = len(names)
-    blocks = block_slices(batch) if batch else []
-    bands = _spectrum_parts(batch) if batch else []
+    blocks = block_slices(windows) if windows else []
+    bands = _spectrum_parts(windows) if windows else []
     # Each stage owns the rows of its parameters in the equations Jᵀr = 0, whose slope is `system`.
     system, noise = np.zeros((n, n)), np.zeros((n, n))
     by_block, by_band = np.zeros((len(blocks), n, n + 1)), np.zeros((len(bands), n, n + 1))
     for stage in filter(lambda stage: stage.free, stages):
         own = slice(names.index(stage.free[0]), names.index(stage.free[-1]) + 1)
-        for rows in flight_rows(batch, weights(batch, stage, values), values, names).values():
-            by_block[:, own] += [rows.gram(n + 1, windows=part)[own] for part in blocks]
+        for rows in flight_rows(windows, weights(windows, stage, values), values, names).values():
+            by_block[:, own] += [rows.gram(n + 1, which=part)[own] for part in blocks]
             by_band[:, own] += [rows.gram(n + 1, bins=part)[own] for part in bands]
         outside = outside_rows(stage, values, names)
         flown, given = by_block[:, own, :n].sum(axis=0), outside[:, own].T @ outside[:, :n]
@@ -82,6 +82,6 @@ def _variances(normal: Array) -> Array:
     return np.diag(np.linalg.inv(normal * np.outer(scale, scale) + RIDGE * np.eye(len(scale)))) * scale**2
 
 
-def _spectrum_parts(batch: Batch) -> list[slice]:
-    edges = [0, *np.geomspace(batch.band.start, batch.band.stop, 4).round().astype(int)[:-1], BINS]
+def _spectrum_parts(windows: Windows) -> list[slice]:
+    edges = [0, *np.geomspace(windows.band.start, windows.band.stop, 4).round().astype(int)[:-1], BINS]
     return list(map(slice, edges[:-1], edges[1:]))

@@ -9,24 +9,24 @@ from geomquad import model
 from geomquad.arrays import Array
 from identification.fit import bench_rows
 from identification.fit.equations import Prediction, Values
-from identification.fit.plan import Plan
 from identification.fit.problem import Problem, hover_speed, numeric_model
-from identification.fit.windows import THRUST, WINDOW, YAW, Batch
+from identification.fit.solution import Solution
+from identification.fit.windows import THRUST, WINDOW, YAW, Windows
 from identification.result import Curve, Estimate, Points
 
 MOST_POINTS = 800
 AVERAGED = 20  # samples to a point
 
 
-def curves(problem: Problem, plan: Plan, parameters: Mapping[str, Estimate]) -> tuple[Curve, ...]:
-    prediction = Prediction(problem.batch, plan.values) if problem.batch else None
+def curves(problem: Problem, solution: Solution, parameters: Mapping[str, Estimate]) -> tuple[Curve, ...]:
+    prediction = Prediction(problem.windows, solution.values) if problem.windows else None
     found = []
     if parameters["thrust_coefficient"].value is not None:
         if parameters["speed_gain"].value is not None:
-            found.append(_thrust(problem, prediction, plan.values, by_speed=False))
-        found.append(_thrust(problem, prediction, plan.values, by_speed=True))
+            found.append(_thrust(problem, prediction, solution.values, by_speed=False))
+        found.append(_thrust(problem, prediction, solution.values, by_speed=True))
     if parameters["torque_coefficient"].value is not None:
-        found.append(_yaw_torque(problem, prediction if plan.stage_of(YAW) else None, plan.values))
+        found.append(_yaw_torque(problem, prediction if solution.stage_of(YAW) else None, solution.values))
     return tuple(curve for curve in found if curve is not None)
 
 
@@ -38,10 +38,12 @@ def _thrust(problem: Problem, prediction: Prediction | None, values: Values, by_
 
     points = []
     if prediction is not None:
-        batch = prediction.batch
-        windows = (batch.usable[THRUST] > 0) & (batch.measured[batch.starts] if by_speed else batch.has_pwm)
+        windows = prediction.windows
+        chosen = (windows.usable[THRUST] > 0) & (
+            windows.measured[windows.starts] if by_speed else windows.has_pwm
+        )
         squares = np.mean((prediction.rotors if by_speed else prediction.modelled_rotors)[:4] ** 2, axis=0)
-        square, force = _sampled(batch, windows, squares, batch.observed[THRUST])
+        square, force = _sampled(windows, chosen, squares, windows.observed[THRUST])
         points.append(Points("flights", abscissa(np.sqrt(square)), force * values["mass"] / 4))
     m = numeric_model(values)
     for table in problem.bench("thrust", by_speed=True if by_speed else None):
@@ -86,9 +88,9 @@ def _yaw_torque(problem: Problem, prediction: Prediction | None, values: Values)
     w = ca.SX.sym("w", 4)
     law = ca.Function("law", [w], [model.yaw_torque(m, w)])
     if prediction is not None:
-        batch = prediction.batch
-        unexplained = values["Jzz"] * (batch.observed[YAW] - prediction.sensed(YAW))
-        *squares, rest = _sampled(batch, batch.usable[YAW] > 0, *prediction.rotors[:4] ** 2, unexplained)
+        windows = prediction.windows
+        unexplained = values["Jzz"] * (windows.observed[YAW] - prediction.sensed(YAW))
+        *squares, rest = _sampled(windows, windows.usable[YAW] > 0, *prediction.rotors[:4] ** 2, unexplained)
         if len(rest):  # what is left of the measured torque once spin-up, damping and coupling are taken off
             points.append(Points("flights", signs @ squares, np.array(law(np.sqrt(squares))).ravel() + rest))
     for table in problem.bench("yaw_torque", "yaw_acceleration", "torque"):
@@ -116,8 +118,8 @@ def _yaw_torque(problem: Problem, prediction: Prediction | None, values: Values)
     )
 
 
-def _sampled(batch: Batch, windows: np.ndarray, *signals: Array) -> list[Array]:
-    """Short means of each signal, spread over the middles of these windows."""
-    firsts = (batch.starts[windows, None] + np.arange(WINDOW // 4, 3 * WINDOW // 4, AVERAGED)).ravel()
+def _sampled(windows: Windows, chosen: np.ndarray, *signals: Array) -> list[Array]:
+    """Short means of each signal, spread over the middles of the chosen windows."""
+    firsts = (windows.starts[chosen, None] + np.arange(WINDOW // 4, 3 * WINDOW // 4, AVERAGED)).ravel()
     firsts = firsts[:: max(1, -(-len(firsts) // MOST_POINTS))]
     return [signal[firsts[:, None] + np.arange(AVERAGED)].mean(axis=1) for signal in signals]

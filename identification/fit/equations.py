@@ -1,4 +1,4 @@
-"""What the model predicts for a batch, with exact derivatives."""
+"""What the model predicts for the flights, with exact derivatives."""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from geomquad._fast import fitting
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from identification.fit.windows import FORWARD, FREQUENCY, LEFT, SPEEDS, UNIT, Batch, Spectra
+from identification.fit.windows import FORWARD, FREQUENCY, LEFT, SPEEDS, UNIT, Spectra, Windows
 from identification.screening.recording import RATE
 
 Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
@@ -32,12 +32,12 @@ def vector(values: Values) -> Array:
 class Prediction:
     """The predicted side of each equation at one set of values."""
 
-    def __init__(self, batch: Batch, values: Values) -> None:
-        self.batch, self.values = batch, values
+    def __init__(self, windows: Windows, values: Values) -> None:
+        self.windows, self.values = windows, values
         self._p = vector(values)
-        self._s = 2j * np.pi * rfftfreq(len(batch.time), 1 / RATE)
-        self._motor_matters = batch.has_pwm.any()
-        self._no_change = np.zeros((8, len(batch.time)))
+        self._s = 2j * np.pi * rfftfreq(len(windows.time), 1 / RATE)
+        self._motor_matters = windows.has_pwm.any()
+        self._no_change = np.zeros((8, len(windows.time)))
 
     @cached_property
     def modelled_rotors(self) -> Array:
@@ -47,14 +47,14 @@ class Prediction:
     @cached_property
     def rotors(self) -> Array:
         """[8, N] the same, with logged speeds wherever they drive the model."""
-        if not self.batch.measured.any():
+        if not self.windows.measured.any():
             return self.modelled_rotors
-        return np.where(self.batch.measured, self.batch.observed[6:], self.modelled_rotors)
+        return np.where(self.windows.measured, self.windows.observed[6:], self.modelled_rotors)
 
     @cached_property
     def signals(self) -> list[Array]:
         """[10][N] before the sensors' errors."""
-        body = fitting.accelerations(self._p, 0 * self._p, self.batch.motion, self.rotors, self._no_change)
+        body = fitting.accelerations(self._p, 0 * self._p, self.windows.motion, self.rotors, self._no_change)
         return [*body[0], *self.modelled_rotors[:4]]
 
     def spectrum(self, equation: int) -> Spectra:
@@ -63,17 +63,17 @@ class Prediction:
     def sensed(self, equation: int) -> Array:
         """[N] as the sensor would report it."""
         skew, sign = _SKEWS[equation]
-        index = np.arange(len(self.batch.time))
+        index = np.arange(len(self.windows.time))
         return np.interp(index - sign * self.values[skew] * RATE, index, self._biased(equation))
 
     def explains(self, equation: int, used: Mask | Array) -> tuple[float, float]:
         """R² and the RMS error of an equation over these bins, or with these weights."""
-        measured, windows = self.batch.spectra[equation], used.any(axis=1)
-        if not windows.any():
+        measured, chosen = self.windows.spectra[equation], used.any(axis=1)
+        if not chosen.any():
             return 0.0, 0.0
         error = np.sum(abs((self.spectrum(equation) - measured) * used) ** 2)
-        swing = np.sum(abs((measured - UNIT * measured[windows, 0].mean() / UNIT[0]) * used) ** 2)
-        return float(1 - error / max(swing, 1e-200)), float(np.sqrt(error / windows.sum()))
+        swing = np.sum(abs((measured - UNIT * measured[chosen, 0].mean() / UNIT[0]) * used) ** 2)
+        return float(1 - error / max(swing, 1e-200)), float(np.sqrt(error / chosen.sum()))
 
     def derivatives(self, names: Sequence[str], equations: Collection[int]) -> dict[int, dict[str, Spectra]]:
         """For each equation, its spectrum's derivative by each of the names that it depends on."""
@@ -86,7 +86,7 @@ class Prediction:
                     found[equation][name] = -sign * _S * self.spectrum(equation)
                 elif _BIASES.get(name) == equation:
                     found[equation][name] = np.broadcast_to(
-                        UNIT * self._shift(equation), self.batch.spectra.shape[1:]
+                        UNIT * self._shift(equation), self.windows.spectra.shape[1:]
                     )
                 elif equation in changes and changes[equation].any():
                     found[equation][name] = self._skewed(equation, changes[equation])
@@ -98,8 +98,8 @@ class Prediction:
         if name in _MOTOR and self._motor_matters:
             rotors = self._with_rates(self._speed_change(name, seed))
             changes = dict(zip(SPEEDS, rotors[:4], strict=True))
-            rotors = np.where(self.batch.measured, 0.0, rotors)
-        body = fitting.accelerations(self._p, seed, self.batch.motion, self.rotors, rotors)
+            rotors = np.where(self.windows.measured, 0.0, rotors)
+        body = fitting.accelerations(self._p, seed, self.windows.motion, self.rotors, rotors)
         return changes | dict(enumerate(body[1]))
 
     def _speed_change(self, name: str, seed: Array) -> Spectra:
@@ -107,18 +107,18 @@ class Prediction:
             return -self._s * self._response * self._target
         if name == "motor_time_constant":
             return -self._s / (1 + self._s * self.values[name]) * self._response * self._target
-        return self._response * rfft(fitting.steady_speeds(self._p, seed, self.batch.drive)[1])
+        return self._response * rfft(fitting.steady_speeds(self._p, seed, self.windows.drive)[1])
 
     @cached_property
     def _target(self) -> Spectra:
-        return rfft(fitting.steady_speeds(self._p, 0 * self._p, self.batch.drive)[0])
+        return rfft(fitting.steady_speeds(self._p, 0 * self._p, self.windows.drive)[0])
 
     @cached_property
     def _response(self) -> Spectra:
         return motor_response(self._s, self.values["motor_time_constant"], self.values["command_delay"])
 
     def _with_rates(self, speeds: Spectra) -> Array:
-        return irfft(np.vstack([speeds, self._s * speeds]), len(self.batch.time))
+        return irfft(np.vstack([speeds, self._s * speeds]), len(self.windows.time))
 
     def _shift(self, equation: int) -> Spectra:
         skew, sign = _SKEWS[equation]
@@ -128,7 +128,7 @@ class Prediction:
         return self.signals[equation] + sum(self.values[name] for name, e in _BIASES.items() if e == equation)
 
     def _skewed(self, equation: int, signal: Array) -> Spectra:
-        return self.batch.spectrum(signal) * self._shift(equation)
+        return self.windows.spectrum(signal) * self._shift(equation)
 
 
 def motor_response(s: Spectra, lag: float | Array, delay: float | Array) -> Spectra:

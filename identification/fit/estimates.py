@@ -12,10 +12,10 @@ from geomquad.vehicle.parameters import BY_NAME, INERTIA_INDEX, NAMES
 from geomquad.vehicle.uncertainty import Uncertainty
 from identification.fit import notes
 from identification.fit.bias import is_vague
+from identification.fit.conditions import Source
 from identification.fit.equations import Values
-from identification.fit.plan import Source
 from identification.fit.problem import Problem, hover_speed
-from identification.fit.refine import Solution
+from identification.fit.solution import Solution
 from identification.fit.windows import THRUST
 from identification.result import Estimate, Origin
 
@@ -63,7 +63,7 @@ def fitted_vehicle(problem: Problem, solution: Solution, parameters: Mapping[str
         problem.known.with_values(values),
         layout=solution.evidence.layout if solution.evidence.warnings else problem.known.layout,
         spin_reversed=solution.evidence.spin_reversed,
-        torque_offset_signed=bool(solution.plan.values["torque_offset_signed"]),
+        torque_offset_signed=bool(solution.values["torque_offset_signed"]),
         uncertainty=Uncertainty(tuple(names), np.array([_rounded(each, 4) for each in std]), correlation)
         if names
         else None,
@@ -84,7 +84,7 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         top = v["speed_offset"] + v["speed_gain"] * problem.known.max_pwm
         return 4 * v["thrust_coefficient"] * top**2 / (v["mass"] * GRAVITY)
 
-    plan, found = solution.plan, {}
+    found = {}
     if known("mass"):
         found["hover_thrust"] = Estimate(
             problem.known.weight / 4, None, "N", "assumed", "user", "of one rotor"
@@ -94,9 +94,9 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         found["thrust_to_weight"] = _propagated(
             solution, thrust_to_weight, "1", "the thrust curve, extended to full PWM"
         )
-        if plan.sources["speed_offset"] == "prior":
+        if solution.sources["speed_offset"] == "prior":
             found["thrust_to_weight"] = replace(found["thrust_to_weight"], status="assumed", origin="prior")
-    if solution.evidence.yaw.shows and plan.sources["speed_gain"] != "prior":
+    if solution.evidence.yaw.shows and solution.sources["speed_gain"] != "prior":
         found["yaw_gain"] = _propagated(
             solution,
             lambda v: v["torque_coefficient"] / v["Jzz"],
@@ -107,18 +107,18 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         found["torque_per_thrust"] = _propagated(
             solution, lambda v: v["torque_coefficient"] / v["thrust_coefficient"], "m", "b1 / c"
         )
-        if plan.sources["torque_coefficient"] == "prior":
+        if solution.sources["torque_coefficient"] == "prior":
             found["torque_per_thrust"] = replace(found["torque_per_thrust"], status="assumed", origin="prior")
     return found
 
 
 def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
-    plan, unit = solution.plan, BY_NAME[name].unit
-    source, value = plan.sources[name], plan.values[name]
+    unit = BY_NAME[name].unit
+    source, value = solution.sources[name], solution.values[name]
     std = solution.covariance.std(name) if name in solution.covariance.names else None
     lacks_jzz = (
         name in SCALE_WITH_JZZ
-        and plan.is_open("Jzz")
+        and solution.is_open("Jzz")
         and source == "data"
         and not problem.bench("torque", "yaw_torque")
     )
@@ -126,13 +126,13 @@ def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
     one_point = (
         name in ("thrust_coefficient", "speed_gain")
         and source == "data"
-        and plan.sources["speed_offset"] == "prior"
+        and solution.sources["speed_offset"] == "prior"
     )
     by_speed = problem.flew(THRUST, by_speed=True) or problem.bench("thrust", by_speed=True)
     if one_point and (name == "speed_gain" or not by_speed):
         return Estimate(
             _rounded(value, 7),
-            std if plan.sources["speed_gain"] != "prior" else None,
+            std if solution.sources["speed_gain"] != "prior" else None,
             unit,
             "assumed",
             "prior",
@@ -146,13 +146,13 @@ def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
     value = value if source == "user" else _rounded(max(value, 0.0) if name == "command_delay" else value, 7)
     if source != "data":
         return Estimate(value, std, unit, "assumed", _ORIGINS[source], notes.why_assumed(name, source))
-    if plan.sources["speed_gain"] == "prior" and BY_NAME[name].key in SCALE_WITH_SPEED:
+    if solution.sources["speed_gain"] == "prior" and BY_NAME[name].key in SCALE_WITH_SPEED:
         return Estimate(value, None, unit, "assumed", "prior", notes.FOLLOWS_SPEED_GAIN)
     return Estimate(value, std, unit, "fitted", "data", notes.how_fitted(name, problem, solution))
 
 
 def _propagated(solution: Solution, formula: Callable[[Values], float], unit: str, note: str) -> Estimate:
-    values, spread = solution.plan.values, solution.covariance
+    values, spread = solution.values, solution.covariance
     steps = {name: 1e-4 * spread.std(name) for name in spread.names if spread.std(name) > 0}
     slopes = np.array(
         [(formula({**values, name: values[name] + h}) - formula(values)) / h for name, h in steps.items()]

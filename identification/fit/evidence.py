@@ -9,7 +9,7 @@ from geomquad.arrays import Array
 from geomquad.vehicle import Vehicle, layouts
 from identification.fit import linear
 from identification.fit.linear import NOMINAL_LAG, Response
-from identification.fit.windows import PITCH, ROLL, SPEEDS, YAW, Batch, Spectra
+from identification.fit.windows import PITCH, ROLL, SPEEDS, YAW, Spectra, Windows
 
 CLEARLY_BETTER = 0.25  # in R², before another layout or spin is preferred to the stated one
 _CORNER_NAMES = {(1, -1): "front right", (-1, -1): "rear right", (-1, 1): "rear left", (1, 1): "front left"}
@@ -27,31 +27,33 @@ class Evidence:
     warnings: tuple[str, ...] = ()
 
 
-def rough_speeds(batch: Batch, speed_gain: float) -> Array:
+def rough_speeds(windows: Windows, speed_gain: float) -> Array:
     """[4, N] logged rotor speeds where they drive the model, and else in proportion to PWM."""
-    return np.where(batch.measured, batch.observed[6:10], speed_gain * batch.drive[:4] * batch.drive[4])
+    return np.where(
+        windows.measured, windows.observed[6:10], speed_gain * windows.drive[:4] * windows.drive[4]
+    )
 
 
-def weigh_evidence(batch: Batch, vehicle: Vehicle, speed_gain: float, spin_stated: bool) -> Evidence:
+def weigh_evidence(windows: Windows, vehicle: Vehicle, speed_gain: float, spin_stated: bool) -> Evidence:
     """`vehicle` gives the stated layout, if any, and a size."""
-    rotors = rough_speeds(batch, speed_gain)
-    squares, speeds = (np.array([batch.spectrum(w) for w in signal]) for signal in (rotors**2, rotors))
-    layout, warnings = _layout(batch, squares, vehicle)
+    rotors = rough_speeds(windows, speed_gain)
+    squares, speeds = (np.array([windows.spectrum(w) for w in signal]) for signal in (rotors**2, rotors))
+    layout, warnings = _layout(windows, squares, vehicle)
     evidence = Evidence(
-        thrust=linear.thrust_response(batch, squares),
-        speeds=linear.speed_response(batch) if batch.usable[SPEEDS[0]].any() else Response(),
+        thrust=linear.thrust_response(windows, squares),
+        speeds=linear.speed_response(windows) if windows.usable[SPEEDS[0]].any() else Response(),
         spin_reversed=vehicle.spin_reversed,
         warnings=warnings,
     )
     if layout is None:
         return evidence
-    roll, pitch = _tilts(batch, squares, replace(vehicle, layout=layout).positions)
+    roll, pitch = _tilts(windows, squares, replace(vehicle, layout=layout).positions)
     evidence = replace(evidence, roll=roll, pitch=pitch, layout=layout)
     timing = max(roll, pitch, key=lambda response: response.r_squared)
     if not timing.shows:
-        timing = Response(lag=0.0 if batch.by_speeds else NOMINAL_LAG)
+        timing = Response(lag=0.0 if windows.by_speeds else NOMINAL_LAG)
     stated, other = (
-        linear.yaw_response(batch, squares, speeds, layouts.yaw_signs(layout, spin), timing)
+        linear.yaw_response(windows, squares, speeds, layouts.yaw_signs(layout, spin), timing)
         for spin in (vehicle.spin_reversed, not vehicle.spin_reversed)
     )
     if not (other.shows and other.r_squared > stated.r_squared + CLEARLY_BETTER):
@@ -68,23 +70,23 @@ def weigh_evidence(batch: Batch, vehicle: Vehicle, speed_gain: float, spin_state
     return replace(evidence, yaw=other, spin_reversed=not vehicle.spin_reversed, warnings=warnings)
 
 
-def _tilts(batch: Batch, squares: Spectra, positions: Array) -> tuple[Response, Response]:
+def _tilts(windows: Windows, squares: Spectra, positions: Array) -> tuple[Response, Response]:
     x, y = (positions - positions.mean(axis=0)).T
-    return linear.tilt_response(batch, ROLL, squares, y), linear.tilt_response(batch, PITCH, squares, -x)
+    return linear.tilt_response(windows, ROLL, squares, y), linear.tilt_response(windows, PITCH, squares, -x)
 
 
-def _layout(batch: Batch, squares: Spectra, vehicle: Vehicle) -> tuple[str | None, tuple[str, ...]]:
+def _layout(windows: Windows, squares: Spectra, vehicle: Vehicle) -> tuple[str | None, tuple[str, ...]]:
     """The layout to fit with. A contradicted one is reported and not replaced: a wrong guess would crash."""
 
     def score(positions: Array) -> float:
-        return sum(tilt.r_squared * tilt.excited for tilt in _tilts(batch, squares, positions)) / 2
+        return sum(tilt.r_squared * tilt.excited for tilt in _tilts(windows, squares, positions)) / 2
 
     stated = (
         score(vehicle.rotor_positions if vehicle.rotor_positions is not None else vehicle.positions)
         if vehicle.layout
         else 0.0
     )
-    if stated > 1 - CLEARLY_BETTER or not batch.fast[YAW].any():
+    if stated > 1 - CLEARLY_BETTER or not windows.fast[YAW].any():
         return vehicle.layout, ()
     # Named layouts come first, so that they win where an axis is still and several orders tie.
     orders = dict.fromkeys([*layouts.LAYOUTS.values(), *permutations(_CORNER_NAMES)])

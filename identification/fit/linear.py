@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 
 from geomquad.arrays import Array, Mask
 from identification.fit.equations import motor_response
-from identification.fit.windows import FREQUENCY, SLOW_BINS, SPEEDS, THRUST, UNIT, YAW, Batch, Spectra
+from identification.fit.windows import FREQUENCY, SLOW_BINS, SPEEDS, THRUST, UNIT, YAW, Spectra, Windows
 
 NOMINAL_LAG = 0.04  # s: between a racing motor's and a brushed one's, for logs that cannot show it
 EXPLAINED = 0.4  # share of a signal's variance, below which the rotors are not what moves it
@@ -47,34 +47,34 @@ class Response:
         return self.excited and self.r_squared >= EXPLAINED / 2
 
 
-def tilt_response(batch: Batch, equation: int, squares: Spectra, levers: Array) -> Response:
+def tilt_response(windows: Windows, equation: int, squares: Spectra, levers: Array) -> Response:
     """Roll or pitch acceleration against sum(lever w²); `squares` is [4, W, BINS] of w²."""
-    used = batch.band_bins(equation)
-    measured = batch.spectra[equation]
+    used = windows.band_bins(equation)
+    measured = windows.spectra[equation]
     cause = np.tensordot(levers, squares, 1)
     weight = _bump_weights(measured, cause[None], used)
-    return _best_filter(measured, cause, weight, _turns(measured, weight), by_speeds=batch.by_speeds)
+    return _best_filter(measured, cause, weight, _turns(measured, weight), by_speeds=windows.by_speeds)
 
 
-def thrust_response(batch: Batch, squares: Spectra) -> Response:
+def thrust_response(windows: Windows, squares: Spectra) -> Response:
     """Changes of the vertical specific force against those of sum(w²)."""
     measured, cause = (
-        _without_mean(x, batch.bins(THRUST)) for x in (batch.spectra[THRUST], squares.sum(axis=0))
+        _without_mean(x, windows.bins(THRUST)) for x in (windows.spectra[THRUST], squares.sum(axis=0))
     )
 
     def within(used: Mask) -> Response:
         excited = _peak(abs(measured) ** 2 * used) > LEAST_FORCE
-        return _best_filter(measured, cause, used.astype(np.float64), excited, by_speeds=batch.by_speeds)
+        return _best_filter(measured, cause, used.astype(np.float64), excited, by_speeds=windows.by_speeds)
 
-    return _with_or_without_slow_bins(batch, THRUST, within)
+    return _with_or_without_slow_bins(windows, THRUST, within)
 
 
-def speed_response(batch: Batch) -> Response:
+def speed_response(windows: Windows) -> Response:
     """Changes of the logged rotor speeds against those of the commands."""
-    everywhere = batch.bins(SPEEDS[0])
-    measured = np.vstack([_without_mean(batch.spectra[equation], everywhere) for equation in SPEEDS])
+    everywhere = windows.bins(SPEEDS[0])
+    measured = np.vstack([_without_mean(windows.spectra[equation], everywhere) for equation in SPEEDS])
     cause = np.vstack(
-        [_without_mean(batch.spectrum(u * batch.drive[4]), everywhere) for u in batch.drive[:4]]
+        [_without_mean(windows.spectrum(u * windows.drive[4]), everywhere) for u in windows.drive[:4]]
     )
 
     def within(used: Mask) -> Response:
@@ -83,14 +83,16 @@ def speed_response(batch: Batch) -> Response:
             measured, cause, weight, _peak(abs(cause * weight) ** 2) > LEAST_PWM, by_speeds=False
         )
 
-    return _with_or_without_slow_bins(batch, SPEEDS[0], within)
+    return _with_or_without_slow_bins(windows, SPEEDS[0], within)
 
 
-def yaw_response(batch: Batch, squares: Spectra, speeds: Spectra, signs: Array, timing: Response) -> Response:
+def yaw_response(
+    windows: Windows, squares: Spectra, speeds: Spectra, signs: Array, timing: Response
+) -> Response:
     """Yaw acceleration against the rotors' drag and their spin-up."""
     delayed = motor_response(_S, timing.lag, timing.delay)
     causes = [delayed * np.tensordot(signs, squares, 1), delayed * _S * np.tensordot(signs, speeds, 1)]
-    measured, *columns = (_without_mean(x, batch.bins(YAW)) for x in (batch.spectra[YAW], *causes))
+    measured, *columns = (_without_mean(x, windows.bins(YAW)) for x in (windows.spectra[YAW], *causes))
 
     def within(used: Mask) -> Response:
         weight = _bump_weights(measured, np.array([_unit(column * used) for column in columns]), used)
@@ -102,12 +104,14 @@ def yaw_response(batch: Batch, squares: Spectra, speeds: Spectra, signs: Array, 
         drag, spin_up = gains / norms
         return Response(float(drag), float(1 - misfit**2 / (b @ b)), excited=True, spin_up=float(spin_up))
 
-    return _with_or_without_slow_bins(batch, YAW, within)
+    return _with_or_without_slow_bins(windows, YAW, within)
 
 
-def _with_or_without_slow_bins(batch: Batch, equation: int, within: Callable[[Mask], Response]) -> Response:
+def _with_or_without_slow_bins(
+    windows: Windows, equation: int, within: Callable[[Mask], Response]
+) -> Response:
     """The slowest bins hold climbs and the paper's yaw manoeuvres, but otherwise only trim and drift."""
-    found = [replace(within(batch.bins(equation, first)), first_bin=first) for first in (0, SLOW_BINS)]
+    found = [replace(within(windows.bins(equation, first)), first_bin=first) for first in (0, SLOW_BINS)]
     return max(found, key=lambda response: (response.excited, response.r_squared))
 
 
@@ -130,8 +134,8 @@ def _best_filter(
 
 
 def _without_mean(spectra: Spectra, used: Mask) -> Spectra:
-    windows = used[:, 0]
-    return spectra - UNIT * (spectra[windows, 0].mean() / UNIT[0]) if windows.any() else spectra
+    chosen = used[:, 0]
+    return spectra - UNIT * (spectra[chosen, 0].mean() / UNIT[0]) if chosen.any() else spectra
 
 
 def _unit(spectra: Spectra) -> Spectra:
@@ -140,12 +144,12 @@ def _unit(spectra: Spectra) -> Spectra:
 
 def _bump_weights(measured: Spectra, causes: Spectra, used: Mask) -> Array:
     """[W, BINS] less than one where the body moved far more than usual for what its rotors did."""
-    windows = used.any(axis=1)
-    if not windows.any():
+    chosen = used.any(axis=1)
+    if not chosen.any():
         return np.zeros(used.shape)
     effort = np.sum(abs(causes) ** 2 * used, axis=(0, 2))
     ratio = np.sqrt(np.sum(abs(measured) ** 2 * used, axis=1) / (effort + 1e-30)) + 1e-30
-    return used * np.minimum(3 * np.quantile(ratio[windows], 0.6) / ratio, 1.0)[:, None] ** 2
+    return used * np.minimum(3 * np.quantile(ratio[chosen], 0.6) / ratio, 1.0)[:, None] ** 2
 
 
 def _turns(acceleration: Spectra, weight: Array) -> bool:

@@ -1,12 +1,12 @@
 """Says where each value came from, and what flight or log setting would show one that is missing."""
 
 from geomquad.vehicle.parameters import BY_NAME
+from identification.fit.conditions import Source
 from identification.fit.evidence import Evidence
-from identification.fit.plan import Source
-from identification.fit.planning import PRODUCTS
 from identification.fit.problem import FLATNESS, Problem
-from identification.fit.refine import Solution
-from identification.fit.windows import FAST, ROLL, SPEEDS, THRUST, YAW, Batch
+from identification.fit.solution import Solution
+from identification.fit.sources import PRODUCTS
+from identification.fit.windows import FAST, ROLL, SPEEDS, THRUST, YAW, Windows
 
 GIVEN = "given, and held fixed"
 FOLLOWS_SPEED_GAIN = (
@@ -66,77 +66,76 @@ def why_assumed(name: str, source: Source) -> str:
 
 
 def how_fitted(name: str, problem: Problem, solution: Solution) -> str:
-    plan = solution.plan
     if name == "Jzz":
-        return "from gyroscopic coupling" if plan.choices.gyroscopic else "from b1 and the yaw response"
-    if name == "torque_coefficient" and plan.fitted_in(name) == "yaw":
-        doubt = plan.sources["Jzz"] in ("prior", "cad") and not problem.bench("yaw_torque")
+        return "from gyroscopic coupling" if solution.choices.gyroscopic else "from b1 and the yaw response"
+    if name == "torque_coefficient" and solution.fitted_in(name) == "yaw":
+        doubt = solution.sources["Jzz"] in ("prior", "cad") and not problem.bench("yaw_torque")
         return "from b1/Jzz and the assumed Jzz, whose doubt it shares" if doubt else ""
     if name == "torque_coefficient":
         return "from the thrust stand"
-    if name.startswith("center_of_mass") and plan.sources["rotor_gain_1"] != "data":
+    if name.startswith("center_of_mass") and solution.sources["rotor_gain_1"] != "data":
         return "unequal rotors would look the same in this data"
     if name == "torque_offset":
         return (
             "with the sign of the torque, like a dead band"
-            if plan.values["torque_offset_signed"]
+            if solution.values["torque_offset_signed"]
             else "constant"
         )
-    if name == "thrust_coefficient" and plan.sources["speed_gain"] == "data sheet":
+    if name == "thrust_coefficient" and solution.sources["speed_gain"] == "data sheet":
         return "for the rotor speeds that kv implies"
     return ""
 
 
 def what_would_show(name: str, problem: Problem, solution: Solution) -> str:
-    key, plan = BY_NAME[name].key, solution.plan
+    key = BY_NAME[name].key
     if key == "mass":
         return MEASURE_MASS
     if key == "thrust_coefficient":
         return LOG_FORCE
     if key in ("speed_gain", "speed_offset"):
-        return LOG_PWM if plan.is_open("speed_gain") else FLY_STEPS
+        return LOG_PWM if solution.is_open("speed_gain") else FLY_STEPS
     if key in ("motor_time_constant", "command_delay"):
-        return lag_cure(problem.batch, problem.logging_advice)
+        return lag_cure(problem.windows, problem.logging_advice)
     if key not in ("inertia", "torque_coefficient", "torque_offset"):
         return _TERM_NEEDS.get(key, "Needs velocity and attitude logged in flight at some speed.")
     if not problem.has_size and key == "inertia":
         return MEASURE_ARM
-    if plan.is_open("thrust_coefficient"):
+    if solution.is_open("thrust_coefficient"):
         return LOG_FORCE
     if key == "inertia":
-        return tilt_cure(problem.batch, solution.evidence, problem.logging_advice)
-    if plan.sources[name] == "data" and plan.is_open("Jzz"):
+        return tilt_cure(problem.windows, solution.evidence, problem.logging_advice)
+    if solution.sources[name] == "data" and solution.is_open("Jzz"):
         return NEEDS_JZZ
-    if problem.batch is None and not problem.bench("yaw_torque", "yaw_acceleration"):
+    if problem.windows is None and not problem.bench("yaw_torque", "yaw_acceleration"):
         return MEASURE_TORQUE
-    return yaw_cure(problem.batch, solution.evidence, problem.logging_advice)
+    return yaw_cure(problem.windows, solution.evidence, problem.logging_advice)
 
 
-def lag_cure(batch: Batch | None, logging_advice: str) -> str:
-    if batch is None:
+def lag_cure(windows: Windows | None, logging_advice: str) -> str:
+    if windows is None:
         return FLY_STEPS
-    if not batch.has_pwm.any():
+    if not windows.has_pwm.any():
         return LOG_PWM
-    fast = batch.fast[SPEEDS[0]] if batch.by_speeds else batch.fast[THRUST] | batch.fast[ROLL]
+    fast = windows.fast[SPEEDS[0]] if windows.by_speeds else windows.fast[THRUST] | windows.fast[ROLL]
     return FLY_STEPS if fast.any() else _log_faster(logging_advice)
 
 
-def tilt_cure(batch: Batch | None, evidence: Evidence, logging_advice: str) -> str:
-    if batch is None:
+def tilt_cure(windows: Windows | None, evidence: Evidence, logging_advice: str) -> str:
+    if windows is None:
         return FLY_TILTS
-    if not batch.usable[ROLL].any():
+    if not windows.usable[ROLL].any():
         return LOG_GYRO
-    if not batch.fast[ROLL].any():
+    if not windows.fast[ROLL].any():
         return _log_faster(logging_advice)
     return FLY_TILTS if evidence.layout else STATE_LAYOUT
 
 
-def yaw_cure(batch: Batch | None, evidence: Evidence, logging_advice: str) -> str:
-    if batch is not None and not batch.usable[YAW].any():
+def yaw_cure(windows: Windows | None, evidence: Evidence, logging_advice: str) -> str:
+    if windows is not None and not windows.usable[YAW].any():
         return LOG_GYRO
     if evidence.layout is None:
         return STATE_LAYOUT
-    return FLY_YAW if batch is None or batch.fast[YAW].any() else _log_faster(logging_advice)
+    return FLY_YAW if windows is None or windows.fast[YAW].any() else _log_faster(logging_advice)
 
 
 def _log_faster(logging_advice: str) -> str:

@@ -17,7 +17,7 @@ from identification.fit import notes
 from identification.fit.bench_rows import relations
 from identification.fit.problem import Problem, arm_of, stated_facts
 from identification.fit.validation import held_out
-from identification.fit.windows import WINDOW, Batch, make_batch
+from identification.fit.windows import WINDOW, Windows, cut_windows
 from identification.result import Span
 from identification.screening.channels import sound_signals
 from identification.screening.free_flight import FREE, REASONS, classify, spans
@@ -65,12 +65,12 @@ def prepare(
 
     nominal = _nominal_voltage(vehicle, stated, recordings, labels, bench)
     vehicle = replace(vehicle, nominal_voltage=nominal)
-    batch = make_batch(recordings, labels, arm_of(vehicle), nominal)
+    windows = cut_windows(recordings, labels, arm_of(vehicle), nominal)
     tables = {
         name: relations(table, name, vehicle.mass, nominal)
         for table, name in zip(bench, names[len(flights) :], strict=True)
     }
-    if "mass" not in stated and (batch is not None or any("scale_reading" in table for table in bench)):
+    if "mass" not in stated and (windows is not None or any("scale_reading" in table for table in bench)):
         raise InputError(f"The vehicle's mass is missing, and logs cannot give it. {notes.MEASURE_MASS}")
     unused = {
         name: "it has no usable pair of PWM or speed with thrust or torque"
@@ -78,21 +78,21 @@ def prepare(
         if not tables[name]
     }
     unused |= {
-        recording.source: _why_unused(recording, label, bool(batch and batch.by_speeds))
+        recording.source: _why_unused(recording, label, bool(windows and windows.by_speeds))
         for i, (recording, label) in enumerate(zip(recordings, labels, strict=True))
-        if not _is_used(batch, i)
+        if not _is_used(windows, i)
     }
     advice = dict.fromkeys(str(flight.attrs.get("logging_advice", "")) for flight in flights)
     problem = Problem(
         vehicle,
         stated,
-        batch,
+        windows,
         sum(map(tuple, tables.values()), ()),
         None if cad is None else np.asarray(cad.inertia),
         " ".join(filter(None, advice)),
     )
     timeline = [
-        span for i, recording in enumerate(recordings) for span in _timeline(recording, labels[i], batch, i)
+        span for i, recording in enumerate(recordings) for span in _timeline(recording, labels[i], windows, i)
     ]
     return Prepared(problem, tuple(timeline), unused, tuple(warnings))
 
@@ -160,8 +160,8 @@ def _nominal_voltage(
     return nan
 
 
-def _is_used(batch: Batch | None, flight: int) -> bool:
-    return batch is not None and bool(batch.usable[:, batch.flight == flight].any())
+def _is_used(windows: Windows | None, flight: int) -> bool:
+    return windows is not None and bool(windows.usable[:, windows.flight == flight].any())
 
 
 def _why_unused(recording: Recording, labels: np.ndarray, others_have_speeds: bool) -> str:
@@ -174,16 +174,16 @@ def _why_unused(recording: Recording, labels: np.ndarray, others_have_speeds: bo
     return f"no free flight was found in it (mostly: {REASONS[np.bincount(labels).argmax()]})"
 
 
-def _timeline(recording: Recording, labels: np.ndarray, batch: Batch | None, flight: int) -> list[Span]:
-    if not _is_used(batch, flight):
+def _timeline(recording: Recording, labels: np.ndarray, windows: Windows | None, flight: int) -> list[Span]:
+    if not _is_used(windows, flight):
         return [
             replace(span, use="dropped", reason=span.reason or "a signal is missing or bad")
             for span in spans(recording, labels)
         ]
     unseen = np.zeros(len(labels), bool)
-    if batch is not None:
-        for start in batch.starts[held_out(batch) & (batch.flight == flight)]:
-            first = np.searchsorted(recording.time, batch.time[start])
+    if windows is not None:
+        for start in windows.starts[held_out(windows) & (windows.flight == flight)]:
+            first = np.searchsorted(recording.time, windows.time[start])
             unseen[first : first + WINDOW] = True
     edges = np.append(recording.time, recording.time[-1])
     left_out = [

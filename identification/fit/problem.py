@@ -18,7 +18,7 @@ from identification.fit.bench_rows import Quantity, Relation
 from identification.fit.equations import SENSOR_ERRORS, Values, vector
 from identification.fit.evidence import Evidence, rough_speeds, weigh_evidence
 from identification.fit.linear import NOMINAL_LAG
-from identification.fit.windows import SPEEDS, THRUST, UNIT, WINDOW, Batch
+from identification.fit.windows import SPEEDS, THRUST, UNIT, WINDOW, Windows
 
 # Stand-ins that keep the arithmetic going where a value is unknown. None reaches a result.
 TYPICAL_ARM, TYPICAL_MASS = 0.1, 0.5  # m, kg
@@ -32,7 +32,7 @@ TYPICAL_PROPELLER = 3.4e-3  # c / l⁴ [N s²/m⁴], for a propeller as wide as 
 class Problem:
     known: Vehicle  # what the user gave
     stated: frozenset[str]  # its keys
-    batch: Batch | None
+    windows: Windows | None
     relations: tuple[Relation, ...]
     cad_inertia: Array | None
     logging_advice: str  # the autopilot's setting that logs motors fast
@@ -45,10 +45,10 @@ class Problem:
 
     def flew(self, equation: int, by_speed: bool | None = None) -> bool:
         """Whether flights give rows to an equation, with logged speeds or with PWM if that is asked."""
-        if self.batch is None:
+        if self.windows is None:
             return False
-        driven = True if by_speed is None else self.batch.measured[self.batch.starts] == by_speed
-        return bool(((self.batch.usable[equation] > 0) & driven).any())
+        driven = True if by_speed is None else self.windows.measured[self.windows.starts] == by_speed
+        return bool(((self.windows.usable[equation] > 0) & driven).any())
 
     @property
     def has_size(self) -> bool:
@@ -90,8 +90,8 @@ def linear_start(problem: Problem) -> tuple[Evidence, dict[str, float]]:
     speed_gain = _speed_gain(problem)
     sized = replace(problem.known, arm_length=problem.arm)
     evidence = Evidence(layout=sized.layout, spin_reversed=sized.spin_reversed)
-    if problem.batch is not None:
-        evidence = weigh_evidence(problem.batch, sized, speed_gain, "spin_reversed" in problem.stated)
+    if problem.windows is not None:
+        evidence = weigh_evidence(problem.windows, sized, speed_gain, "spin_reversed" in problem.stated)
     sized = replace(sized, layout=evidence.layout or "crazyflie", spin_reversed=evidence.spin_reversed)
     values = dict(zip(model.VECTOR, model.parameter_vector(sized).tolist(), strict=True))
 
@@ -108,14 +108,14 @@ def linear_start(problem: Problem) -> tuple[Evidence, dict[str, float]]:
     guess(rotor_inertia=evidence.yaw.spin_up * values["Jzz"] if evidence.yaw.shows else 0.0)
     timings = (
         [evidence.speeds]
-        if problem.batch and problem.batch.by_speeds
+        if problem.windows and problem.windows.by_speeds
         else [evidence.roll, evidence.pitch, evidence.thrust]
     )
     timing = next((response for response in timings if response.shows), None)
     fast = (
         timing is not None
-        and problem.batch is not None
-        and problem.batch.fast[SPEEDS[0] if problem.batch.by_speeds else THRUST].any()
+        and problem.windows is not None
+        and problem.windows.fast[SPEEDS[0] if problem.windows.by_speeds else THRUST].any()
     )
     guess(motor_time_constant=timing.lag if timing and fast else NOMINAL_LAG)
     guess(command_delay=timing.delay if timing and fast else 0.0)
@@ -133,19 +133,21 @@ def hover_speed(values: Values) -> float:
 
 def _speed_gain(problem: Problem) -> float:
     """theta2 from the best source at hand. The last is an assumption, for want of a speed sensor."""
-    batch = problem.batch
+    windows = problem.windows
     if problem.given("speed_gain"):
         return problem.known.speed_gain
-    if batch is not None and problem.flew(SPEEDS[0]):
-        middles = batch.starts[batch.usable[SPEEDS[0]] > 0] + WINDOW // 2
-        return float(batch.observed[6:10, middles].mean() / max(batch.drive[:4, middles].mean(), 0.01))
+    if windows is not None and problem.flew(SPEEDS[0]):
+        middles = windows.starts[windows.usable[SPEEDS[0]] > 0] + WINDOW // 2
+        return float(windows.observed[6:10, middles].mean() / max(windows.drive[:4, middles].mean(), 0.01))
     if tables := problem.bench("speed"):
         return float(tables[0].effect.sum() / tables[0].cause[:, 0].sum())
     if not isnan(problem.data_sheet_gain):
         return problem.data_sheet_gain
-    commanded = batch is not None and batch.has_pwm.any()
+    commanded = windows is not None and windows.has_pwm.any()
     hover_pwm = (
-        np.median(batch.drive[:4, batch.starts[batch.has_pwm] + WINDOW // 2]) if batch and commanded else 0.5
+        np.median(windows.drive[:4, windows.starts[windows.has_pwm] + WINDOW // 2])
+        if windows and commanded
+        else 0.5
     )
     c = (
         problem.known.thrust_coefficient
@@ -156,11 +158,11 @@ def _speed_gain(problem: Problem) -> float:
 
 
 def _thrust_coefficient(problem: Problem, speed_gain: float) -> float:
-    if problem.batch is not None and problem.flew(THRUST):
-        windows = problem.batch.usable[THRUST] > 0
-        squares = problem.batch.spectrum(np.sum(rough_speeds(problem.batch, speed_gain) ** 2, axis=0))
-        force = max(np.median(problem.batch.spectra[THRUST, windows, 0].real), UNIT[0].real)
-        return float(problem.mass * force / max(np.median(squares[windows, 0].real), 1.0))
+    if problem.windows is not None and problem.flew(THRUST):
+        chosen = problem.windows.usable[THRUST] > 0
+        squares = problem.windows.spectrum(np.sum(rough_speeds(problem.windows, speed_gain) ** 2, axis=0))
+        force = max(np.median(problem.windows.spectra[THRUST, chosen, 0].real), UNIT[0].real)
+        return float(problem.mass * force / max(np.median(squares[chosen, 0].real), 1.0))
     for table in problem.bench("thrust"):
         speeds = table.cause[:, 0] * (1.0 if table.by_speed else speed_gain)
         return float(table.effect.sum() / np.sum(speeds**2))

@@ -1,55 +1,30 @@
 """From the linear start to the final values: fit, choose the model's form, and fit again."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 from geomquad.vehicle.parameters import BY_NAME
-from identification.fit.bias import is_vague, spread_of
-from identification.fit.covariance import Covariance
+from identification.fit.bias import is_vague
+from identification.fit.conditions import POSSIBLE_FLATNESS, Choices
 from identification.fit.equations import Values
 from identification.fit.evidence import Evidence
-from identification.fit.plan import Choices, Plan
-from identification.fit.planning import OFFSET_STD, POSSIBLE_FLATNESS, make_plan
 from identification.fit.problem import Problem, hover_speed
-from identification.fit.solver import Stage, solve, total_gram, weights
-from identification.fit.terms import TERMS, neutral, select_terms
+from identification.fit.solution import Solution, solved
+from identification.fit.solver import Stage, total_gram, weights
+from identification.fit.sources import TERMS
+from identification.fit.stages import OFFSET_STD
+from identification.fit.terms import select_terms
 from identification.fit.windows import THRUST, YAW
-from identification.result import Term
 
 GYROSCOPIC_WIDEST = 0.03  # Jzz comes from gyroscopic coupling only if that is far better than the prior
 SIGNED_GAIN = 0.05  # share of the squared error that the signed offset must save
-
-
-@dataclass(frozen=True)
-class Solution:
-    plan: Plan  # its values are the fitted ones
-    evidence: Evidence
-    terms: tuple[Term, ...] = ()
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        return spread_of(self.plan, self.evidence)
-
-    def relative_std(self, name: str) -> float:
-        return self.covariance.std(name) / max(abs(self.plan.values[name] - neutral(name)), 1e-200)
-
-    def refitted(self, changes: Values | None = None, passes: int = 8, **choices: Any) -> "Solution":
-        """Solved again from these values, with other choices."""
-        old = self.plan
-        plan = make_plan(
-            old.problem, self.evidence, {**old.values, **(changes or {})}, replace(old.choices, **choices)
-        )
-        plan.values = solve(old.problem.batch, list(plan.stages.values()), plan.values, passes)
-        return replace(self, plan=plan)
 
 
 def refine(
     problem: Problem, evidence: Evidence, start: Values, progress: Callable[[str], object]
 ) -> Solution:
     progress("Fitting the model")
-    solution = Solution(make_plan(problem, evidence, start, Choices()), evidence).refitted(passes=3)
+    solution = solved(problem, evidence, Choices(), start, passes=3)
     solution = _with_offset_form(solution)
     progress("Choosing its terms by cross-validation")
     solution = _with_better_lag(_without_idle_terms(_with_terms_that_pay(solution)))
@@ -60,10 +35,10 @@ def refine(
 
 def _with_better_lag(solution: Solution) -> Solution:
     """Without rotor speeds the lag shows in roll and pitch, and in thrust. The surer one sets it."""
-    batch = solution.plan.problem.batch
-    if solution.plan.fitted_in("motor_time_constant") != "tilt":
+    windows = solution.problem.windows
+    if solution.fitted_in("motor_time_constant") != "tilt":
         return solution
-    if not (batch and solution.evidence.thrust.shows and batch.fast[THRUST].any()):
+    if not (windows and solution.evidence.thrust.shows and windows.fast[THRUST].any()):
         return solution
     other = solution.refitted(passes=3, lag_by_thrust=True)
     is_surer = other.relative_std("motor_time_constant") < solution.relative_std("motor_time_constant")
@@ -73,26 +48,29 @@ def _with_better_lag(solution: Solution) -> Solution:
 
 def _with_offset_form(solution: Solution) -> Solution:
     """The constant offset of the paper, unless the signed one of its firmware fits clearly better."""
-    plan, batch = solution.plan, solution.plan.problem.batch
-    yaw = plan.stages["yaw"]
-    if "torque_offset_signed" in plan.problem.stated or plan.sources["torque_offset"] != "data":
+    windows = solution.problem.windows
+    yaw = solution.stages["yaw"]
+    if "torque_offset_signed" in solution.problem.stated or solution.sources["torque_offset"] != "data":
         return solution
     if not yaw.bins and yaw.bench is None:
         return solution
     signed = solution.refitted({"torque_offset_signed": 1.0, "torque_offset": 0.0}, passes=2)
-    judge = Stage((), {YAW: batch.bins(YAW)} if batch and yaw.bins else {}, bench=yaw.bench)
-    weighting = weights(batch, judge, plan.values)
+    judge = Stage((), {YAW: windows.bins(YAW)} if windows and yaw.bins else {}, bench=yaw.bench)
+    weighting = weights(windows, judge, solution.values)
     before, after = (
-        total_gram(batch, judge, weighting, each.plan.values, ())[0, 0] for each in (solution, signed)
+        total_gram(windows, judge, weighting, each.values, ())[0, 0] for each in (solution, signed)
     )
     is_better = after < (1 - SIGNED_GAIN) * before - 0.01 and signed.relative_std("torque_offset") < 1 / 3
     return signed if is_better else solution
 
 
 def _with_terms_that_pay(solution: Solution) -> Solution:
-    plan, batch = solution.plan, solution.plan.problem.batch
+    windows = solution.problem.windows
     terms = [
-        term for stage in plan.stages.values() if batch for term in select_terms(batch, stage, plan.values)
+        term
+        for stage in solution.stages.values()
+        if windows
+        for term in select_terms(windows, stage, solution.values)
     ]
     dropped = [name for term in terms if not term.kept for name in TERMS[term.name]]
     return _leaving_out(replace(solution, terms=tuple(terms)), dropped)
@@ -102,32 +80,30 @@ def _without_idle_terms(solution: Solution) -> Solution:
     """Leave out what ended on its bound of zero, and terms that are wholly within their own doubt."""
     idle: list[str] = []
     for names in TERMS.values():
-        doubts = {
-            name: solution.relative_std(name) for name in names if solution.plan.sources[name] == "data"
-        }
+        doubts = {name: solution.relative_std(name) for name in names if solution.sources[name] == "data"}
         is_doubtful = min(doubts.values(), default=0.0) > 0.5
         idle += (n for n in doubts if is_doubtful or (doubts[n] > 1e3 and BY_NAME[n].sign == "nonnegative"))
     return _leaving_out(solution, idle) if idle else solution
 
 
 def _leaving_out(solution: Solution, names: Iterable[str]) -> Solution:
-    left_out = solution.plan.choices.left_out.union(names)
+    left_out = solution.choices.left_out.union(names)
     terms = tuple(replace(term, kept=not left_out.issuperset(TERMS[term.name])) for term in solution.terms)
     return replace(solution, terms=terms).refitted(left_out=left_out)
 
 
 def _without_vague(solution: Solution) -> Evidence:
     """Withdraw a signal whose parameter came out too uncertain, so that nothing else leans on it."""
-    plan, evidence, std = solution.plan, solution.evidence, solution.covariance.std
+    evidence, std = solution.evidence, solution.covariance.std
 
     def vague(name: str) -> bool:
-        return plan.sources[name] == "data" and is_vague(name, plan.values[name], std(name))
+        return solution.sources[name] == "data" and is_vague(name, solution.values[name], std(name))
 
     # Without rotor speeds, a shorter lag and a larger inertia look alike.
-    blurred = plan.fitted_in("command_delay") == "tilt" and vague("motor_time_constant")
-    flat = plan.sources["speed_offset"] == "data" and not std(
+    blurred = solution.fitted_in("command_delay") == "tilt" and vague("motor_time_constant")
+    flat = solution.sources["speed_offset"] == "data" and not std(
         "speed_offset"
-    ) < 1.5 * OFFSET_STD * hover_speed(plan.values)
+    ) < 1.5 * OFFSET_STD * hover_speed(solution.values)
     failed = {
         "speeds": flat,
         "thrust": flat,
@@ -142,10 +118,10 @@ def _without_vague(solution: Solution) -> Evidence:
 
 def _with_gyroscopic_jzz(solution: Solution) -> Solution:
     """Turning about two axes at once may pin Jzz down, through (Jzz - Jyy) wy wz and its twin."""
-    sources = solution.plan.sources
+    sources = solution.sources
     if sources["Jzz"] not in ("prior", "cad") or {sources["Jxx"], sources["Jyy"]} != {"data"}:
         return solution
     trial = solution.refitted(passes=1, gyroscopic=True)
-    flatness = trial.plan.values["Jzz"] / (trial.plan.values["Jxx"] + trial.plan.values["Jyy"])
+    flatness = trial.values["Jzz"] / (trial.values["Jxx"] + trial.values["Jyy"])
     is_sure = POSSIBLE_FLATNESS[0] < flatness < 1.0 and trial.relative_std("Jzz") < GYROSCOPIC_WIDEST
     return trial.refitted() if is_sure else solution

@@ -16,7 +16,7 @@ from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
 from geomquad.vehicle.parameters import BY_NAME, is_positive
 from identification.fit.equations import Prediction, Values, vector
-from identification.fit.windows import SPEEDS, THRUST, Batch, Spectra
+from identification.fit.windows import SPEEDS, THRUST, Spectra, Windows
 
 HOVER_ERROR = 0.005
 SETTLED = 0.3  # a pass that moves nothing by this many nominal standard deviations is the last
@@ -48,20 +48,20 @@ class Rows:
     columns: list[int]  # where each goes in the matrix of all names and the residual
     values: Spectra  # [columns, W, BINS]
 
-    def gram(self, size: int, windows: slice = slice(None), bins: slice = slice(None)) -> Array:
-        part = np.ascontiguousarray(self.values[:, windows, bins]).reshape(len(self.columns), -1).view(float)
+    def gram(self, size: int, which: slice = slice(None), bins: slice = slice(None)) -> Array:
+        part = np.ascontiguousarray(self.values[:, which, bins]).reshape(len(self.columns), -1).view(float)
         product = np.zeros((size, size))
         product[np.ix_(self.columns, self.columns)] = part @ part.T
         return product
 
 
-def solve(batch: Batch | None, stages: Sequence[Stage], values: Values, passes: int) -> dict[str, float]:
+def solve(windows: Windows | None, stages: Sequence[Stage], values: Values, passes: int) -> dict[str, float]:
     """Go round the stages, reweighting each time, until nothing moves."""
     values = dict(values)
     for _ in range(passes):
         moved = 0.0
         for stage in filter(lambda stage: stage.free, stages):
-            values, step = solve_stage(batch, stage, weights(batch, stage, values), values)
+            values, step = solve_stage(windows, stage, weights(windows, stage, values), values)
             moved = max(moved, step)
         if moved < SETTLED:
             break
@@ -69,11 +69,11 @@ def solve(batch: Batch | None, stages: Sequence[Stage], values: Values, passes: 
 
 
 def solve_stage(
-    batch: Batch | None, stage: Stage, weighting: Mapping[int, Array], values: Values
+    windows: Windows | None, stage: Stage, weighting: Mapping[int, Array], values: Values
 ) -> tuple[dict[str, float], float]:
     """The stage's best values, and the largest move in nominal standard deviations."""
     names = stage.free
-    first = total_gram(batch, stage, weighting, values, names)
+    first = total_gram(windows, stage, weighting, values, names)
     scale = 1 / np.sqrt(np.diag(first)[:-1].clip(1e-200))
     start = np.array([values[name] for name in names]) / scale
     lower = np.array([lower_bound(name, values[name]) for name in names]) / scale
@@ -84,7 +84,9 @@ def solve_stage(
     @lru_cache(maxsize=2)
     def compressed(x: tuple[float, ...]) -> Array:
         """A square [J r] with the same products as the tall one, so the solver never sees the rows."""
-        gram = first if np.allclose(x, start, 0, 1e-6) else total_gram(batch, stage, weighting, at(x), names)
+        gram = (
+            first if np.allclose(x, start, 0, 1e-6) else total_gram(windows, stage, weighting, at(x), names)
+        )
         units = np.append(scale, 1.0)
         spread, axes = np.linalg.eigh(gram * np.outer(units, units))
         return np.sqrt(spread.clip(0))[:, None] * axes.T
@@ -111,22 +113,22 @@ def lower_bound(name: str, value: float) -> float:
     return 0.0 if BY_NAME[name].sign == "nonnegative" else -np.inf
 
 
-def weights(batch: Batch | None, stage: Stage, values: Values) -> dict[int, Array]:
+def weights(windows: Windows | None, stage: Stage, values: Values) -> dict[int, Array]:
     """[W, BINS] for each equation: one over the residual's size, and less in outlying windows.
 
     Each bin below the band has its own size. The band shares one, so that it is where the vehicle
     moved most, not where it was quietest, that counts: there, feedback of noise biases least.
     """
-    if batch is None or not stage.bins:
+    if windows is None or not stage.bins:
         return {}
-    prediction, found = Prediction(batch, values), {}
-    parts = [slice(i, i + 1) for i in range(batch.band.start)] + [slice(batch.band.start, None)]
+    prediction, found = Prediction(windows, values), {}
+    parts = [slice(i, i + 1) for i in range(windows.band.start)] + [slice(windows.band.start, None)]
     for equation, used in stage.bins.items():
-        measured, predicted = batch.spectra[equation], prediction.spectrum(equation)
+        measured, predicted = windows.spectra[equation], prediction.spectrum(equation)
         found[equation] = np.zeros(used.shape)
         for part in parts:
-            if (windows := used[:, part].any(axis=1)).any():
-                at = (windows, part)
+            if (chosen := used[:, part].any(axis=1)).any():
+                at = (chosen, part)
                 found[equation][at] = _part_weights(
                     measured[at], predicted[at], used[at], NOISE_FLOOR[equation]
                 )
@@ -151,15 +153,15 @@ def _part_weights(measured: Spectra, predicted: Spectra, used: Mask, floor: floa
 
 
 def flight_rows(
-    batch: Batch | None, weighting: Mapping[int, Array], values: Values, names: Sequence[str]
+    windows: Windows | None, weighting: Mapping[int, Array], values: Values, names: Sequence[str]
 ) -> dict[int, Rows]:
-    if batch is None or not weighting:
+    if windows is None or not weighting:
         return {}
-    prediction, rows = Prediction(batch, values), {}
+    prediction, rows = Prediction(windows, values), {}
     derivatives = prediction.derivatives(names, weighting)
     for equation, weight in weighting.items():
         slopes = derivatives.pop(equation)
-        stacked = np.array([*slopes.values(), prediction.spectrum(equation) - batch.spectra[equation]])
+        stacked = np.array([*slopes.values(), prediction.spectrum(equation) - windows.spectra[equation]])
         stacked *= weight
         rows[equation] = Rows([*map(names.index, slopes), len(names)], stacked)
     return rows
@@ -179,14 +181,18 @@ def outside_rows(stage: Stage, values: Values, names: Sequence[str]) -> Array:
 
 
 def total_gram(
-    batch: Batch | None, stage: Stage, weighting: Mapping[int, Array], values: Values, names: Sequence[str]
+    windows: Windows | None,
+    stage: Stage,
+    weighting: Mapping[int, Array],
+    values: Values,
+    names: Sequence[str],
 ) -> Array:
     """[J r]ᵀ [J r] over all of the stage's rows."""
     outside = outside_rows(stage, values, names)
-    rows = flight_rows(batch, weighting, values, names).values()
+    rows = flight_rows(windows, weighting, values, names).values()
     return sum((each.gram(len(names) + 1) for each in rows), outside.T @ outside)
 
 
-def block_slices(batch: Batch) -> list[slice]:
-    edges = np.searchsorted(batch.block, np.arange(batch.block[-1] + 2))
+def block_slices(windows: Windows) -> list[slice]:
+    edges = np.searchsorted(windows.block, np.arange(windows.block[-1] + 2))
     return list(map(slice, edges[:-1], edges[1:]))

@@ -8,24 +8,10 @@ import numpy as np
 from geomquad.arrays import Array
 from identification.fit.equations import Values
 from identification.fit.solver import Stage, block_slices, flight_rows, outside_rows, weights
-from identification.fit.windows import Batch
+from identification.fit.sources import TERMS, neutral
+from identification.fit.windows import Windows
 from identification.result import Term
 
-TERMS = {
-    "rotor drag": ("rotor_drag_x", "rotor_drag_y"),
-    "vertical rotor drag": ("rotor_drag_z",),
-    "body drag": ("body_drag_x", "body_drag_y"),
-    "vertical body drag": ("body_drag_z",),
-    "translational lift": ("translational_lift",),
-    "voltage exponent": ("voltage_exponent",),
-    "speed bend": ("speed_bend",),
-    "rotor spin-up torque": ("rotor_inertia",),
-    "offset centre of mass": ("center_of_mass_x", "center_of_mass_y"),
-    "unequal rotors": ("rotor_gain_1", "rotor_gain_2", "rotor_gain_3", "rotor_gain_4"),
-    "blade flapping": ("flapping_x", "flapping_y"),
-    "rate damping": ("rate_damping_x", "rate_damping_y"),
-    "yaw damping": ("rate_damping_z",),
-}
 # A term stays if it takes this share off the squared error, by more than the standard error over blocks...
 WORTHWHILE, STEADY = 0.015, 1.0
 # ...or this share however unevenly, as when one manoeuvre alone calls on it.
@@ -33,11 +19,6 @@ DECISIVE = 0.1
 # Each of these can pass for a more common cause, rotor drag or an offset centre of mass, so it must
 # add decisively to that.
 SECOND_CHOICES = ("body drag", "vertical body drag", "unequal rotors")
-
-
-def neutral(name: str) -> float:
-    """The value at which a term vanishes."""
-    return 1.0 if name.startswith(("rotor_gain", "voltage_exponent")) else 0.0
 
 
 @dataclass(frozen=True)
@@ -69,17 +50,17 @@ class _Linearised:
         return Term(term, bool(pays), min(share, 1.0) if len(saved) > 1 else 0.0)
 
 
-def select_terms(batch: Batch, stage: Stage, values: Values) -> list[Term]:
+def select_terms(windows: Windows, stage: Stage, values: Values) -> list[Term]:
     """Backward elimination by cross-validation, on the stage linearised at its fit with every term."""
     candidates = [term for term, names in TERMS.items() if set(names) & set(stage.free)]
-    rows = flight_rows(batch, weights(batch, stage, values), values, stage.free)
+    rows = flight_rows(windows, weights(windows, stage, values), values, stage.free)
     if not rows:
         return [Term(term, False, 0.0) for term in candidates]
     size, outside = len(stage.free) + 1, outside_rows(stage, values, stage.free)
     problem = _Linearised(
         stage.free,
         np.array([neutral(name) - values[name] for name in stage.free]),
-        np.array([[each.gram(size, block) for block in block_slices(batch)] for each in rows.values()]),
+        np.array([[each.gram(size, block) for block in block_slices(windows)] for each in rows.values()]),
         outside.T @ outside,
     )
     dropped: dict[str, Term] = {}

@@ -7,7 +7,7 @@ from scipy.fft import dct, idct
 
 from geomquad.arrays import Array, Mask
 from identification.fit.equations import Prediction
-from identification.fit.refine import Solution
+from identification.fit.solution import Solution
 from identification.fit.solver import solve
 from identification.fit.windows import (
     FORWARD,
@@ -20,7 +20,7 @@ from identification.fit.windows import (
     THRUST,
     WINDOW,
     YAW,
-    Batch,
+    Windows,
 )
 from identification.result import Validation
 from identification.screening.recording import RATE
@@ -36,42 +36,44 @@ _SIGNALS = {
 }
 
 
-def held_out(batch: Batch) -> Mask:
+def held_out(windows: Windows) -> Mask:
     """[W] every fourth block of time: of the four such sets, that with the fairest share of the motion."""
-    blocks = batch.block[-1] + 1
+    blocks = windows.block[-1] + 1
     if blocks < LEAST_BLOCKS:
-        return np.zeros(len(batch.block), bool)
-    motion = np.array([_liveliness(batch, equation) for equation in (THRUST, ROLL, PITCH, YAW)])
+        return np.zeros(len(windows.block), bool)
+    motion = np.array([_liveliness(windows, equation) for equation in (THRUST, ROLL, PITCH, YAW)])
     motion = motion[motion.any(axis=1)]
 
-    def fairness(windows: Mask) -> float:
-        shares = motion[:, windows].sum(axis=1) / motion.sum(axis=1)
+    def fairness(chosen: Mask) -> float:
+        shares = motion[:, chosen].sum(axis=1) / motion.sum(axis=1)
         return float(np.minimum(shares, (1 - shares) / 2).min(initial=1.0))
 
-    return max((batch.block % 4 == first for first in range(min(4, blocks))), key=fairness)
+    return max((windows.block % 4 == first for first in range(min(4, blocks))), key=fairness)
 
 
-def _liveliness(batch: Batch, equation: int) -> Array:
+def _liveliness(windows: Windows, equation: int) -> Array:
     """[W] the mean square of a measured signal, without its slowest part."""
-    return np.sum(abs(batch.spectra[equation] * batch.bins(equation, SLOW_BINS)) ** 2, axis=1)
+    return np.sum(abs(windows.spectra[equation] * windows.bins(equation, SLOW_BINS)) ** 2, axis=1)
 
 
 def validate(solution: Solution) -> tuple[Validation, ...]:
-    plan, batch = solution.plan, solution.plan.problem.batch
-    if batch is None or not (unseen := held_out(batch)).any():
+    windows = solution.problem.windows
+    if windows is None or not (unseen := held_out(windows)).any():
         return ()
-    distance = np.array([abs(batch.starts[unseen] - start).min() for start in batch.starts])
+    distance = np.array([abs(windows.starts[unseen] - start).min() for start in windows.starts])
     seen = (distance >= WINDOW)[:, None]
     stages = [
         replace(stage, bins={key: bins & seen for key, bins in stage.bins.items()})
-        for stage in plan.stages.values()
+        for stage in solution.stages.values()
     ]
-    prediction = Prediction(batch, solve(batch, stages, plan.values, passes=4))
+    prediction = Prediction(windows, solve(windows, stages, solution.values, passes=4))
     found = []
     first_bins = {THRUST: solution.evidence.thrust.first_bin, SPEEDS[0]: solution.evidence.speeds.first_bin}
     for equation in _SIGNALS:
-        if (stage := plan.stage_of(equation)) is not None:
-            used = stage.bins[equation] & batch.bins(equation, first_bins.get(equation, 0)) & unseen[:, None]
+        if (stage := solution.stage_of(equation)) is not None:
+            used = (
+                stage.bins[equation] & windows.bins(equation, first_bins.get(equation, 0)) & unseen[:, None]
+            )
             found += [_compared(prediction, equation, used)] if used[:, 1:].any() else []
     return tuple(found)
 
@@ -84,21 +86,21 @@ def _band_passed(signal: Array, low: float, high: float) -> Array:
 
 
 def _compared(prediction: Prediction, equation: int, used: Mask) -> Validation:
-    batch = prediction.batch
-    window = int(np.argmax(np.where(used.any(axis=1), _liveliness(batch, equation), -1.0)))
-    start, band = batch.starts[window], FREQUENCY[used[window]]
+    windows = prediction.windows
+    window = int(np.argmax(np.where(used.any(axis=1), _liveliness(windows, equation), -1.0)))
+    start, band = windows.starts[window], FREQUENCY[used[window]]
     around, inside = slice(start - PADDING, start + WINDOW + PADDING), slice(PADDING, -PADDING)
     measured, predicted = (
         _band_passed(x[around], band[0], band[-1] + FREQUENCY[1])[inside]
-        for x in (batch.observed[equation], prediction.sensed(equation))
+        for x in (windows.observed[equation], prediction.sensed(equation))
     )
     name, unit = _SIGNALS[equation]
     return Validation(
         f"{name}, {band[0]:g} to {band[-1]:g} Hz" if len(band) > 1 else f"{name}, around {band[0]:g} Hz",
         unit,
         *prediction.explains(equation, used),
-        batch.sources[batch.flight[window]],
-        batch.time[around][inside],
+        windows.sources[windows.flight[window]],
+        windows.time[around][inside],
         measured,
         predicted,
     )

@@ -1,4 +1,4 @@
-"""All free flight as one batch of overlapping windows, and their spectra.
+"""All free flight as overlapping windows, and their spectra.
 
 The fit compares measured and predicted accelerations bin by bin in each window's spectrum. That
 filters both sides of an equation alike, and makes a band, an outlier or a left-out stretch a
@@ -40,7 +40,7 @@ UNIT = _BASIS.sum(axis=0)  # the spectrum of a constant 1
 
 
 @dataclass(frozen=True)
-class Batch:
+class Windows:
     sources: tuple[str, ...]
     time: Array  # [N] s into each sample's own recording
     motion: Array  # [6, N] body-frame velocity, 0 where unknown, and body rate
@@ -89,10 +89,10 @@ def prefers_speeds(recording: Recording) -> bool:
     )
 
 
-def make_batch(
+def cut_windows(
     recordings: Sequence[Recording], labels: Sequence[np.ndarray], arm_length: float, nominal_voltage: float
-) -> Batch | None:
-    """The batch, or None if nothing flew."""
+) -> Windows | None:
+    """The windows of all flights, or None if nothing flew."""
     segments = [(i, *run) for i, label in enumerate(labels) for run in runs(label == FREE)]
     if not segments:
         return None
@@ -107,26 +107,26 @@ def make_batch(
     offsets = np.cumsum([0] + [len(samples["time"]) for samples, _ in pieces])
     spare = next_fast_len(int(offsets[-1]), real=True) - offsets[-1]
     samples = {key: _joined([piece[0][key] for piece in pieces], spare) for key in pieces[0][0]}
-    windows = {key: _joined([piece[1][key] for piece in pieces], 0) for key in pieces[0][1]}
+    by_window = {key: _joined([piece[1][key] for piece in pieces], 0) for key in pieces[0][1]}
     counts = [len(piece[1]["starts"]) for piece in pieces]
-    windows["starts"] = windows["starts"] + np.repeat(offsets[:-1], counts)
-    if not windows["usable"].any():
+    by_window["starts"] = by_window["starts"] + np.repeat(offsets[:-1], counts)
+    if not by_window["usable"].any():
         return None
-    return Batch(
+    return Windows(
         sources=tuple(recording.source for recording in recordings),
         flight=np.repeat([i for i, _, _ in segments], counts),
         block=np.arange(sum(counts)) * int(np.clip(sum(counts) // 2, 1, BLOCKS)) // sum(counts),
-        spectra=np.array([_spectrum(signal, windows["starts"]) for signal in samples["observed"][:10]]),
+        spectra=np.array([_spectrum(signal, by_window["starts"]) for signal in samples["observed"][:10]]),
         band=band,
         by_speeds=by_speeds,
         **samples,
-        **windows,
+        **by_window,
     )
 
 
 def _spectrum(signal: Array, starts: Indices) -> Spectra:
-    windows = np.lib.stride_tricks.sliding_window_view(signal, WINDOW)[starts]
-    return (windows @ _BASIS.view(float)).view(complex)
+    cut = np.lib.stride_tricks.sliding_window_view(signal, WINDOW)[starts]
+    return (cut @ _BASIS.view(float)).view(complex)
 
 
 def _by_channel(*signals: Array) -> Array:
@@ -154,7 +154,7 @@ def _rotation_by_speeds(segments: list[tuple[Recording, int]]) -> bool:
 def _piece(
     recording: Recording, start: int, stop: int, by_speeds: bool, band: range, nominal_voltage: float
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """One segment's part of the fields of Batch: those by sample, and those by window."""
+    """One segment's part of the fields of Windows: those by sample, and those by window."""
     index = np.arange(start - PADDING, stop + PADDING).clip(0, len(recording.time) - 1)
     count = int(np.ceil((stop - start - WINDOW) / (WINDOW / 2))) + 1
     starts = PADDING + np.linspace(0, stop - start - WINDOW, count).round().astype(int)
@@ -194,10 +194,10 @@ def _piece(
         "observed": _by_channel(signal("acc", 3), derivative(gyro), speeds, derivative(speeds)),
         "measured": np.full(len(index), measured),
     }
-    windows = {
+    by_window = {
         "starts": starts,
         "usable": np.array([bins for bins, _ in limits]),
         "fast": np.array([fast for _, fast in limits]),
         "has_pwm": complete("pwm"),
     }
-    return samples, windows
+    return samples, by_window
