@@ -175,7 +175,7 @@ def _section(key: str, typed: Any, has_commas: bool) -> Any:
 
 
 def _masses(typed: dict[str, Any], has_commas: bool, stem: str = "") -> dict[str, Any]:
-    masses = {}
+    masses: dict[str, Any] = {}
     for name, value in typed.items():
         if isinstance(value, dict):  # TOML reads a.ulg, unquoted, as a table
             masses |= _masses(value, has_commas, f"{stem}{name}.")
