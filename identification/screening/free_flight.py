@@ -1,5 +1,7 @@
 """Finds free flight, the only time at which the model holds."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
@@ -8,9 +10,11 @@ from geomquad.arrays import Array, Mask
 from geomquad.text.units import GRAVITY
 from identification.result import Span
 from identification.screening.channels import sound_signals
-from identification.screening.recording import RATE, Recording, filled, resample, runs, smooth
+from identification.screening.loads import Hover, hover_levels
+from identification.screening.recording import RATE, Recording, filled, resample, runs, smooth, still
 
 SHORTEST = 2.0  # s: one window of the fit
+_PAUSE = 5.0  # s without a sample, in which the vehicle may have landed
 FREE = 0
 REASONS = (
     "free flight",
@@ -22,10 +26,14 @@ REASONS = (
     "impact or tumble",
     "take-off or landing",
     "too short",
+    "change of load",
+    "sensor at its limit",
+    "drag outweighs thrust",
 )
-IDLE_PWM = 0.12  # no quadcopter hovers below this
-STILL = 0.04  # rad/s: a vehicle on its legs rocks less than this
 TUMBLING = 33.0  # rad/s: near the end of a 2000 deg/s gyro's range
+# The ranges that sensors are made with.
+_RANGES = {"gyro": np.radians([250, 500, 1000]), "acc": GRAVITY * np.array([2, 4, 8, 16])}
+_BETWEEN_FLIGHTS = [REASONS.index(reason) for reason in ("motors off", "on the ground", "change of load")]
 
 
 def free_flight_spans(flight: xr.Dataset) -> list[Span]:
@@ -49,16 +57,34 @@ def classify(recording: Recording) -> np.ndarray:
         mark(~_logged(recording, motors) | ~_logged(recording, inertial), "gap in the log")
         acc = filled(recording.signals["acc"]) if recording.has("acc") else None
         gyro = filled(recording.signals["gyro"]) if recording.has("gyro") else np.zeros((len(labels), 3))
-        still = smooth(np.linalg.norm(smooth(gyro, 0.1)[:, :2], axis=1), 0.5) < STILL
-        drive = _relative_drive(recording, still)
-        off = _lasting(drive < 0.15, 0.7)
-        grounded = _on_the_ground(drive, acc, still)
+        calm = still(recording)
+        hover = hover_levels(recording, calm)
+        force = None if acc is None else smooth(acc, 0.3) / GRAVITY
+        off = _lasting(hover.drive < 0.15, 0.7)
+        opposed = _opposed(hover.drive, force)
+        lying = opposed & (smooth(np.linalg.norm(gyro, axis=1), 0.3) < 0.5) & _carried(force, 0.1)
+        grounded = _on_the_ground(hover, force, calm) | _lasting(lying, 0.3)
         mark(off, "motors off")
+        mark(_widened(np.isin(np.arange(len(labels)), hover.load_changes), 0.5), "change of load")
         mark(grounded, "on the ground")
-        mark(_widened(_impacts(acc, gyro), 0.5), "impact or tumble")
+        mark(_widened(_impacts(acc, gyro, hover, ~off & ~grounded), 0.5), "impact or tumble")
         mark(_widened(off | grounded, 0.4), "take-off or landing")
+        mark(_widened(_clipped(recording), 0.05), "sensor at its limit")
+        mark(_widened(_lasting(opposed, 0.3), 0.4), "drag outweighs thrust")
     mark(~_lasting(labels == FREE, SHORTEST), "too short")
     return labels
+
+
+def flights_in(recording: Recording, labels: np.ndarray) -> list[slice]:
+    """The rows of each flight, from end to end. A landing or a change of load begins another."""
+    free = runs(labels == FREE)
+    cuts = [
+        (stop + start) // 2
+        for (_, stop), (start, _) in pairwise(free)
+        if np.isin(labels[stop:start], _BETWEEN_FLIGHTS).sum() >= RATE
+        or recording.time[start] - recording.time[stop] > (start - stop) / RATE + _PAUSE
+    ]
+    return [slice(start, stop) for start, stop in pairwise([0, *cuts, len(labels)])]
 
 
 def spans(recording: Recording, labels: np.ndarray) -> list[Span]:
@@ -77,57 +103,63 @@ def _logged(recording: Recording, names: list[str]) -> Mask:
     return np.any([np.isfinite(recording.signals[name]).all(axis=1) for name in names], axis=0)
 
 
-def _relative_drive(recording: Recording, still: Mask) -> Array:
-    """[N] the motors' effort as a fraction of their usual one in flight, which is near hover."""
-    name, idle = ("pwm", IDLE_PWM) if recording.has("pwm") else ("rotor_speed", 50.0)
-    level = smooth(np.sqrt(np.mean(filled(recording.signals[name]) ** 2, axis=1)), 0.2)
-    running = level > idle
-    if running.sum() < SHORTEST * RATE:
-        return np.minimum(level / idle, 0.4)
-    lively = running & ~still
-    if lively.sum() < SHORTEST * RATE:
-        return level / np.quantile(level[running], 0.75)
-    return level / np.median(level[lively])
-
-
-def _on_the_ground(drive: Array, acc: Array | None, still: Mask) -> Mask:
-    """Where something other than the rotors carries the vehicle."""
-    resting = still & (drive < 0.85)
-    if acc is None:
+def _on_the_ground(hover: Hover, force: Array | None, calm: Mask) -> Mask:
+    """Where something other than the rotors carries the vehicle. `force` is in g."""
+    drive = hover.drive
+    resting = calm & (drive < 0.85)
+    if force is None:
         return _lasting(resting, 0.5)
-    force = smooth(acc, 0.3) / GRAVITY
-    carried = abs(np.linalg.norm(force, axis=1) - 1)
-    unanswered = still & _unanswered(drive, force[:, 2], 1.0, 0.1)
-    unanswered |= _unanswered(drive, force[:, 2], 4.0, 0.35)
-    running = drive > 0.5
-    drive_range, force_range = (
-        np.ptp(np.quantile(x[running], [0.1, 0.9])) if running.any() else 0.0
-        for x in (smooth(drive, 0.3), force[:, 2])
-    )
-    # A vehicle held in the hand moves about, but its weight is carried whatever the throttle does.
-    if drive_range > 0.4 and force_range < 0.25 * drive_range:
-        return np.ones_like(still)
-    overturned = force[:, 2] < 0.3 * np.minimum(drive, 1.5) ** 2 - 0.3
-    held = (resting & (carried < 0.06)) | ((drive < 0.5) & (carried < 0.15))
-    return _lasting(held | unanswered | overturned, 0.3)
+    held = (resting & _carried(force, 0.06)) | ((drive < 0.5) & _carried(force, 0.15))
+    for rows in hover.stretches:
+        throttle, lift = smooth(drive[rows], 0.3), force[rows, 2]
+        held[rows] |= calm[rows] & _unanswered(throttle, lift, 1.0, 0.1)
+        held[rows] |= _unanswered(throttle, lift, 4.0, 0.35)
+        if (running := throttle > 0.5).any():
+            drive_range, force_range = (np.ptp(np.quantile(x[running], [0.1, 0.9])) for x in (throttle, lift))
+            # A vehicle held in the hand moves about, but its weight is carried whatever the throttle does.
+            held[rows] |= drive_range > 0.4 and force_range < 0.25 * drive_range
+    return _lasting(held, 0.3)
+
+
+def _carried(force: Array | None, tolerance: float) -> Mask | bool:
+    return force is not None and abs(np.linalg.norm(force, axis=1) - 1) < tolerance
+
+
+def _opposed(drive: Array, force: Array | None) -> Mask:
+    """Where the force is far below the thrust: on its back, or coasting fast with the throttle cut."""
+    return np.zeros(len(drive), bool) if force is None else force[:, 2] < 0.3 * drive.clip(max=1.5) ** 2 - 0.3
+
+
+def _clipped(recording: Recording) -> Mask:
+    """Where a sensor stays at the end of its range."""
+    clipped = np.zeros(len(recording.time), bool)
+    for name in filter(recording.has, _RANGES):
+        size = abs(np.nan_to_num(recording.signals[name]))
+        for level in _RANGES[name][abs(size.max() / _RANGES[name] - 1) < 0.1]:
+            flat = abs(np.diff(size, axis=0, prepend=0.0)) < 1e-3 * level
+            clipped |= _lasting((flat & (size > 0.97 * size.max())).any(axis=1), 0.05)
+    return clipped
 
 
 def _unanswered(drive: Array, force: Array, seconds: float, least: float) -> Mask:
     """Where the throttle moves by `least` within some seconds, and the force does not follow."""
     size = round(seconds * RATE)
     drive_change, force_change = (
-        maximum_filter1d(x, size) - minimum_filter1d(x, size) for x in (smooth(drive, 0.3), force)
+        maximum_filter1d(x, size) - minimum_filter1d(x, size) for x in (drive, force)
     )
     return (drive_change > least) & (force_change < 0.2 * drive_change)
 
 
-def _impacts(acc: Array | None, gyro: Array) -> Mask:
+def _impacts(acc: Array | None, gyro: Array, hover: Hover, aloft: Mask) -> Mask:
     tumbling = abs(gyro).max(axis=1) > TUMBLING
     if acc is None:
         return tumbling
     jolt = abs(acc - np.column_stack([median_filter(axis, 11, mode="nearest") for axis in acc.T]))
     # A frame that shakes throughout has not crashed throughout.
-    limit = np.maximum(GRAVITY * np.array([1.2, 1.2, 2.0]), 6 * np.quantile(jolt, 0.9, axis=0))
+    limit = np.tile(GRAVITY * np.array([1.2, 1.2, 2.0]), (len(acc), 1))
+    for rows in hover.stretches:
+        if aloft[rows].any():
+            limit[rows] = np.maximum(limit[rows], 6 * np.quantile(jolt[rows][aloft[rows]], 0.9, axis=0))
     return tumbling | (jolt > limit).any(axis=1)
 
 

@@ -1,6 +1,6 @@
 """A flight on the uniform clock that the fit works at."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -10,12 +10,15 @@ from scipy.ndimage import convolve1d, median_filter, uniform_filter1d
 from geomquad.arrays import Array, Mask
 from geomquad.errors import InputError
 from geomquad.flight.schema import SIGNALS, make_continuous, sample_rate
+from identification.findings import Finding
 
 RATE = 100.0  # Hz: ten times the top of the band that is fitted
 MIN_RATE = 4.0  # Hz: slower rows hold no flight dynamics at all
 LONGEST_GAP = 1.0  # s: longer pauses in a log shrink to this, so that they cost no memory
 BRIDGED_GAP = 0.05  # s: shorter ones are interpolated
 MAX_OVERSAMPLING = 40
+MIN_SAMPLES = int(RATE)  # with motors on, before any channel is judged
+STILL = 0.04  # rad/s
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,11 @@ class Recording:
     source: str
     time: Array  # [N] s from the start of the recording; in steps of 1 / RATE except across pauses
     signals: dict[str, Array]  # [N, channels] each, NaN where nothing was logged
-    rates: dict[str, float]  # Hz, as really logged
+    rates: dict[str, float]  # Hz, as really logged; also of the signals that were logged and left out
+    findings: tuple[Finding, ...] = ()  # what screening left out or repaired
+    # What confirms each of "acc scale", "acc axes", "gyro scale" and "gyro axes", where something does.
+    confirmed: dict[str, str] = field(default_factory=dict)
+    bad_rotor: int | None = None  # from 0: the one whose speed is NaN throughout
 
     def with_signal(self, name: str, values: Array, rate: float) -> "Recording":
         return replace(self, signals={**self.signals, name: values}, rates={**self.rates, name: rate})
@@ -33,6 +40,26 @@ class Recording:
 
     def has(self, *names: str) -> bool:
         return all(name in self.signals for name in names)
+
+    def noting(self, code: str, text: str, cure: str = "", **evidence: float) -> "Recording":
+        return replace(self, findings=(*self.findings, Finding(code, text, cure, (self.source,), evidence)))
+
+    def ignoring(self, name: str, text: str, cure: str = "") -> "Recording":
+        confirmed = {fact: witness for fact, witness in self.confirmed.items() if fact.split()[0] != name}
+        return replace(self.without(name), confirmed=confirmed).noting(
+            "signal-ignored", text, cure, **{name: 1.0}
+        )
+
+    def confirming(self, witness: str, *facts: str) -> "Recording":
+        return replace(self, confirmed=dict.fromkeys(facts, witness) | self.confirmed)
+
+    def why_unusable(self, name: str) -> Finding | None:
+        """Why a signal that was logged cannot be used."""
+        return next((f for f in self.findings if f.code == "signal-ignored" and name in f.evidence), None)
+
+    def part(self, rows: slice, source: str) -> "Recording":
+        signals = {name: values[rows] for name, values in self.signals.items()}
+        return replace(self, source=source, time=self.time[rows], signals=signals)
 
 
 def resample(flight: xr.Dataset, source: str) -> Recording:
@@ -50,6 +77,7 @@ def resample(flight: xr.Dataset, source: str) -> Recording:
         rates[name] = min(float(flight[name].attrs.get("rate", rate)), rate)
         # A command holds until the next row, so it acts half a row later than its time stamp.
         stamps = clock + 0.5 / rate if name == "pwm" and rates[name] > 0.7 * rate else clock
+        stamps = stamps - float(flight[name].attrs.get("delay", 0.0))  # a sensor's filter is no motor's delay
         values = _one_hemisphere(values) if name == "quaternion" else values
         values = _without_spikes(values) if name == "rotor_speed" and rates[name] > 2 * RATE else values
         gap = max(BRIDGED_GAP, 2.5 / max(rates[name], 1.0))
@@ -84,6 +112,34 @@ def derivative(values: Array) -> Array:
     time = np.arange(len(values)) / RATE
     slopes = np.column_stack([CubicSpline(time, column)(time, 1) for column in filled(values).T])
     return np.where(np.isfinite(values), slopes, np.nan)
+
+
+def powered(recording: Recording) -> Mask:
+    """Where the motors run at over half of their usual effort, which a hard stretch does not raise."""
+    name, idle = ("pwm", 0.05) if recording.has("pwm") else ("rotor_speed", 20.0)
+    if not recording.has(name):
+        return np.zeros(len(recording.time), bool)
+    level = np.median(np.nan_to_num(recording.signals[name]), axis=1)
+    running = level > idle
+    lively = running & ~still(recording)
+    if not running.any():
+        return running
+    usual = np.median(level[lively]) if lively.sum() > 2 * RATE else np.quantile(level[running], 0.9)
+    return running & (level > usual / 2)
+
+
+def still(recording: Recording) -> Mask:
+    """Where the vehicle rocks no more than one that stands on its legs."""
+    if not recording.has("gyro"):
+        return np.ones(len(recording.time), bool)
+    tilting = smooth(np.nan_to_num(recording.signals["gyro"][:, :2]), 0.1)
+    return smooth(np.linalg.norm(tilting, axis=1), 0.5) < STILL
+
+
+def motor_effort(recording: Recording, name: str) -> Array:
+    """[N] the root mean square of the motors' PWM or speed, over the channels that hold any."""
+    values = recording.signals[name]
+    return np.sqrt(np.mean(filled(values[:, np.isfinite(values).any(axis=0)]) ** 2, axis=1))
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
