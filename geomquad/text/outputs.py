@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
@@ -14,11 +15,27 @@ _Name = TypeVar("_Name", bound=PathName)
 
 
 def refuse_overwrite(outputs: Iterable[PathName], inputs: Iterable[PathName | None]) -> None:
-    """Raise if an output is an input, under any name. Call it before long work."""
+    """Raise if an output is an input, under any name, or cannot be written. Call it before long work."""
+    outputs = list(outputs)
+    for folder in dict.fromkeys(Path(output).parent for output in outputs):
+        require_writable(folder)
     existing = [Path(path) for path in inputs if path is not None and Path(path).exists()]
     for output in map(Path, outputs):
         if output.exists() and any(output.samefile(path) for path in existing):
             raise InputError(f"{output} is an input and would be overwritten. Choose another --out.")
+
+
+def require_writable(folder: PathName) -> None:
+    """Raise unless files could be written in this folder, once it is made. Call it before long work."""
+    nearest = next((path for path in (Path(folder), *Path(folder).parents) if os.path.lexists(path)), Path())
+    if not nearest.is_dir():
+        raise InputError(f"{folder} cannot be written: {nearest} is not a folder. Choose another --out.")
+    try:
+        # Only a trial tells: permissions do not show a disk that is mounted read-only.
+        with tempfile.TemporaryFile(dir=nearest):
+            pass
+    except OSError as error:
+        raise InputError(f"{nearest} cannot be written: {error.strerror}. Choose another --out.") from None
 
 
 def write_files(files: Mapping[_Name, Content], inputs: Iterable[PathName | None] = ()) -> None:
