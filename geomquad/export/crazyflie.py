@@ -1,14 +1,12 @@
 """The geometric controller as an out-of-tree controller of the Crazyflie firmware."""
 
 from geomquad.export.flight_code import checked_parameters, controller_warnings, kernel_files
-from geomquad.export.folder import Folder, render
+from geomquad.export.folder import Folder, crazyflie_order, render
 from geomquad.vehicle import Vehicle
-from geomquad.vehicle.layouts import LAYOUTS
 
 
 def folder(vehicle: Vehicle) -> Folder:
-    parameters, corners = checked_parameters(vehicle), LAYOUTS[str(vehicle.layout)]
-    rotors = [corners.index(corner) for corner in LAYOUTS["crazyflie"]]
+    parameters, rotors = checked_parameters(vehicle), crazyflie_order(vehicle)
     files = {
         "README.md": render("crazyflie_notes.md.j2", vehicle, parameters=parameters, crazyflie_rotors=rotors),
         **kernel_files(vehicle, parameters),

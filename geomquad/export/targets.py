@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 TARGETS = {
     "c": ("portable_c", "Portable C"),
     "crazyflie": ("crazyflie", "Crazyflie and Bolt"),
+    "rotorpy": ("rotorpy", "RotorPy"),
+    "mujoco": ("mujoco", "MuJoCo"),
+    "urdf": ("urdf", "URDF"),
+    "gazebo": ("gazebo", "Gazebo"),
+    "crazyflow": ("crazyflow", "Crazyflow"),
 }
 FLIGHT_CODE = ("c", "crazyflie")
 
