@@ -38,7 +38,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line, and exit with its status."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     app = typer.Typer(
-        add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         no_args_is_help=True,

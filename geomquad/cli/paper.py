@@ -9,7 +9,9 @@ from geomquad.cli.terminal import console, say
 
 
 def paper(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets tracking.png and rms.csv.")] = Path("paper"),
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="DIR", help="Gets tracking.png and rms.csv.")
+    ] = Path("paper"),
 ) -> None:
     """Repeat the paper's helix experiment in simulation, and set its errors beside ours."""
     from rich.table import Table
@@ -17,8 +19,9 @@ def paper(
     from geomquad.plots.paper import plot_experiments
     from geomquad.plots.style import png
     from geomquad.simulation.paper import ASSUMPTIONS, KR, KW, PUBLISHED, reproduce
-    from geomquad.text.outputs import write_files
+    from geomquad.text.outputs import require_writable, write_files
 
+    require_writable(out)
     experiments = reproduce()
     header = ["kr", "kv", *(f"{source} {axis}" for source in ("paper", "ours") for axis in "xyz")]
     rows = [
