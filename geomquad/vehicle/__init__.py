@@ -66,6 +66,7 @@ class Vehicle:
     flapping: Array = _filled(2, 0.0)  # N s²
     min_pwm: float = 0.0
     max_pwm: float = 1.0
+    max_thrust: float = nan  # N of one rotor, if the firmware caps it
     max_body_rate: Array = _filled(3, inf)  # rad/s
     kv: float = nan  # rpm/V
     max_voltage: float = nan  # V
@@ -147,7 +148,7 @@ class Vehicle:
         for key in (f.name for f in fields(self) if f.name != "source"):
             value = _plain(getattr(self, key))
             is_default = value == _plain(getattr(blank, key)) and key != "motor_time_constant"
-            if not is_default and key not in self.missing:
+            if not is_default and not _is_unknown(value):
                 table[key] = value
         if undetermined := [key for key in self.missing if key not in blank.missing]:
             table["undetermined"] = undetermined
