@@ -41,26 +41,32 @@ class Flown:
             raise InputError("flown.pwm is a fraction up to 1, and flown.thrust must be above zero.")
 
 
+def capped_pwm(vehicle: Vehicle) -> float:
+    """The highest PWM that the firmware passes on at the nominal voltage, given `max_thrust`."""
+    pwm = float(vehicle.pwm_for((vehicle.max_thrust / vehicle.thrust_coefficient) ** 0.5))
+    return vehicle.max_pwm if isnan(pwm) else min(max(pwm, vehicle.min_pwm), vehicle.max_pwm)
+
+
 def known_pwm(vehicle: Vehicle) -> float:
     """The highest PWM, at the nominal voltage, whose thrust plans, limits and tuning may count on.
 
-    It is `max_pwm` for a vehicle without `[flown]`. A controller may still command more to save the vehicle.
+    It is `capped_pwm` without `[flown]`. A controller may still command that much to save the vehicle.
     """
-    flown = vehicle.flown
+    flown, cap = vehicle.flown, capped_pwm(vehicle)
     if flown is None or isnan(vehicle.thrust_coefficient + vehicle.speed_offset + vehicle.speed_gain):
-        return vehicle.max_pwm
+        return cap
     # Thrust that took full PWM, on a sagging battery, is all that there is.
     thrust = flown.thrust * min(BEYOND_MEASURED, max(vehicle.max_pwm / flown.pwm[1], 1.0))
     if not isnan(vehicle.mass):
         thrust = max(thrust, BEYOND_HOVER * vehicle.weight / 4)
     pwm = float(vehicle.pwm_for((thrust / vehicle.thrust_coefficient) ** 0.5))
-    return pwm if vehicle.min_pwm < pwm < vehicle.max_pwm else vehicle.max_pwm
+    return pwm if vehicle.min_pwm < pwm < cap else cap
 
 
 def unknown_thrust(vehicle: Vehicle) -> str:
     """Says what is counted on and how to unlock more. It is empty if the whole curve is known."""
     pwm = known_pwm(vehicle)
-    if vehicle.flown is None or pwm >= vehicle.max_pwm or vehicle.flown.pwm[1] > 0.95 * vehicle.max_pwm:
+    if vehicle.flown is None or pwm >= capped_pwm(vehicle) or vehicle.flown.pwm[1] > 0.95 * vehicle.max_pwm:
         return ""
     return (
         f"Thrust was measured only up to PWM {vehicle.flown.pwm[1]:.2f}, so no more than "

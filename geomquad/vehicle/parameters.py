@@ -56,6 +56,7 @@ SETTINGS = (
     Parameter("nominal_voltage", "V", "at which speed_gain holds", "positive"),
     Parameter("min_pwm", "1", "lowest command in flight", "nonnegative"),
     Parameter("max_pwm", "1", "highest command", "positive"),
+    Parameter("max_thrust", "N", "the most that the firmware lets one rotor give", "positive"),
     Parameter("kv", "rpm/V", "from the motor's data sheet", "positive"),
     Parameter("max_voltage", "V", "of a full battery", "positive"),
     Parameter("pwm_threshold", "1", "at which the motors start", "nonnegative"),

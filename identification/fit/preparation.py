@@ -12,7 +12,9 @@ import xarray as xr
 from geomquad.errors import InputError
 from geomquad.flight.schema import warnings_of
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.autopilot import flown_with
 from identification.cad.bodies import MassProperties
+from identification.findings import Finding
 from identification.fit import notes
 from identification.fit.bench_rows import relations
 from identification.fit.problem import Problem, arm_of, stated_facts
@@ -29,7 +31,8 @@ class Prepared:
     problem: Problem
     timeline: tuple[Span, ...]
     unused: dict[str, str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
+    recordings: tuple[Recording, ...]  # as screened
 
 
 def prepare(
@@ -48,7 +51,7 @@ def prepare(
         ]
     )
     warnings = [
-        f"{name}: {text}"
+        Finding("log-oddity", text, files=(name,))
         for name, data in zip(names, [*flights, *bench], strict=True)
         for text in warnings_of(data)
     ]
@@ -64,7 +67,8 @@ def prepare(
     labels = [classify(recording) for recording in recordings]
 
     nominal = _nominal_voltage(vehicle, stated, recordings, labels, bench)
-    vehicle = replace(vehicle, nominal_voltage=nominal)
+    autopilot = flown_with((flight.attrs for flight in flights), vehicle.autopilot)
+    vehicle = replace(vehicle, nominal_voltage=nominal, autopilot=autopilot)
     windows = cut_windows(recordings, labels, arm_of(vehicle), nominal)
     tables = {
         name: relations(table, name, vehicle.mass, nominal)
@@ -94,7 +98,7 @@ def prepare(
     timeline = [
         span for i, recording in enumerate(recordings) for span in _timeline(recording, labels[i], windows, i)
     ]
-    return Prepared(problem, tuple(timeline), unused, tuple(warnings))
+    return Prepared(problem, tuple(timeline), unused, tuple(warnings), tuple(recordings))
 
 
 def _source(data: xr.Dataset, fallback: str) -> str:

@@ -13,6 +13,7 @@ from geomquad.arrays import Array
 from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.parameters import BY_NAME
+from identification.findings import Finding
 from identification.fit import bench_rows
 from identification.fit.bench_rows import Quantity, Relation
 from identification.fit.equations import SENSOR_ERRORS, Values, vector
@@ -179,10 +180,12 @@ def _with_yaw_tables(
     predicted = np.array(bench_rows.predicted(numeric_model(values), tables[0])).ravel()
     if (predicted - predicted.mean()) @ tables[0].effect >= 0:
         return evidence, values
-    finding = f"{tables[0].source}: the yaw is opposite to what the stated spin directions give. "
+    text, files = "This table's yaw is opposite to what the stated spin directions give.", (tables[0].source,)
     if "spin_reversed" in problem.stated:
-        warning = finding + "Check spin_reversed and the table's signs, and rerun."
+        cure = "Check spin_reversed (--spin-reversed or --no-spin-reversed), and the table's signs."
+        warning = Finding("spin-contradicted", text, cure, files)
         return replace(evidence, layout=None, warnings=(*evidence.warnings, warning)), values
-    warning = finding + "The fit uses spin_reversed = true. Check the propellers before you fly."
+    text += " The fit uses spin_reversed = true."
+    warning = Finding("spin-inferred", text, "Check the propellers before you fly.", files)
     flipped = {name: -value for name, value in values.items() if name.startswith("yaw_sign")}
     return replace(evidence, spin_reversed=True, warnings=(*evidence.warnings, warning)), values | flipped

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from identification.findings import Finding
 from identification.fit import conditions as when
 from identification.fit.bias import spread_of
 from identification.fit.conditions import Case, Choices
@@ -21,7 +22,7 @@ from identification.result import Term
 @dataclass(frozen=True)
 class Solution(Case):
     stages: Mapping[str, Stage]  # in the order of solving
-    warnings: tuple[str, ...]
+    warnings: tuple[Finding, ...]
     terms: tuple[Term, ...] = ()
 
     @cached_property
@@ -64,17 +65,21 @@ def solved(problem: Problem, evidence: Evidence, choices: Choices, start: Values
     )
 
 
-def _unused(case: Case) -> Iterator[str]:
+def _unused(case: Case) -> Iterator[Finding]:
     """Says which of the user's measurements the fit could not believe."""
     problem = case.problem
     if problem.cad_inertia is not None and not problem.given("Jxx") and not when.cad_possible(case):
-        yield (
-            "The CAD inertia is too far from what this vehicle can have, so the fit takes nothing from it. "
-            "Check its unit, and that its z axis is the thrust axis."
+        yield Finding(
+            "cad-unused",
+            "The CAD inertia is too far from what this vehicle can have, so the fit takes nothing from it.",
+            "Check arm_length, the CAD file's unit, and that its z axis is the thrust axis.",
         )
     if (stands := problem.bench("torque")) and not when.stand_agrees(case):
-        yield (
-            f"{stands[0].source}: its torque disagrees with the yaw in flight, for together they give a "
-            f"Jzz of {when.stand_flatness(case):.2g} times Jxx + Jyy. The flights' yaw is used. Check "
-            "that the propeller is the same."
+        yield Finding(
+            "stand-torque-differs",
+            "This table's torque disagrees with the yaw in flight, for together they give a Jzz of "
+            f"{when.stand_flatness(case):.2g} times Jxx + Jyy. The flights' yaw is used.",
+            "Check the mass and arm_length, the torque's unit, and that the propeller is the same.",
+            (stands[0].source,),
+            {"flatness": when.stand_flatness(case)},
         )
