@@ -1,6 +1,7 @@
 cdef extern from *:
     """
     #define GQ_DOUBLE
+    #define GQ_WITH_RATE_STEP
     #include "gq_control.c"
     """
     ctypedef struct gq_parameters:
@@ -35,6 +36,23 @@ cdef extern from *:
         double rate_damping[3]
         double flapping[2]
         double speed_bend
+        double torque_filter[3]
+        double gyro_filter[3]
+        double force_filter[3]
+        double velocity_filter[3]
+        double force_lead
+        double levers[3][4]
+        double rotor_inertia
+        double sensor_delay
+
+    ctypedef struct gq_rate_loop:
+        double attitude_gain[3]
+        double rate_gain[3]
+        double rate_lag[3]
+        double thrust_lag
+        double delay
+        double min_thrust
+        double max_thrust
 
     ctypedef struct gq_state:
         double position[3]
@@ -52,15 +70,16 @@ cdef extern from *:
         double yaw_rate
         double yaw_acceleration
 
+    # Of the memory, only what Python reads is declared.
+    ctypedef struct gq_observer:
+        double estimate[3]
+
+    ctypedef struct gq_estimator:
+        gq_observer force
+        gq_observer torque
+
     ctypedef struct gq_memory:
-        double force_integral[3]
-        double torque_integral[3]
-        double rotor_speed[4]
-        double speed_command[4]
-        double yaw_torque
-        double voltage
-        double drive
-        int started
+        gq_estimator estimator
 
     ctypedef struct gq_command:
         double thrust
@@ -71,15 +90,28 @@ cdef extern from *:
         double desired_axes[3][3]
         double desired_rate[3]
 
+    ctypedef struct gq_rate_command:
+        double thrust
+        double body_rate[3]
+
     enum:
         GQ_SATURATED
         GQ_LIMITED
         GQ_FAULT
 
+    int has_filters(const gq_parameters *p) noexcept nogil
     void gq_reset(gq_memory *memory) noexcept nogil
-    int gq_step(
+    int gq_step_sensed(
         const gq_parameters *p, gq_memory *memory, const gq_state *state, const gq_reference *reference,
-        double dt, double voltage, gq_command *command,
+        double dt, double voltage, const double *acc, const double *rotor_speed, gq_command *command,
+    ) noexcept nogil
+    int gq_estimate(
+        const gq_parameters *p, gq_memory *memory, const gq_state *state, const double *sent, double dt,
+        const double *acc, const double *rotor_speed,
+    ) noexcept nogil
+    int gq_rate_step(
+        const gq_parameters *p, const gq_rate_loop *loop, gq_memory *memory, const gq_state *state,
+        const gq_reference *reference, double dt, const double *acc, gq_rate_command *command,
     ) noexcept nogil
     int gq_allocate(
         const gq_parameters *p, const double *low, const double *high, double *wrench, double *force
@@ -99,9 +131,23 @@ cdef class Command:
     cdef readonly bint saturated, limited, fallback
 
 
-cdef class Kernel:
+cdef class RateCommand:
+    cdef gq_rate_command c
+    cdef readonly bint saturated, limited
+
+
+cdef class Core:
     cdef gq_parameters parameters
+    cdef gq_rate_loop loop
     cdef gq_memory memory
+
+
+cdef class Kernel(Core):
+    pass
+
+
+cdef class RateKernel(Core):
+    pass
 
 
 cdef int read_numbers(object name, object value, double *out, Py_ssize_t count) except -1

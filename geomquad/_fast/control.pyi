@@ -61,13 +61,47 @@ class Command:
     limited: bool
     fallback: bool
 
-class Kernel:
+class RateCommand:
+    def __init__(
+        self, thrust: float, body_rate: ArrayLike, saturated: bool = False, limited: bool = False
+    ) -> None: ...
+    thrust: float
+    body_rate: Array
+    saturated: bool
+    limited: bool
+
+class Core:
     def __init__(self, parameters: Mapping[str, Any]) -> None: ...
-    def step(
-        self, state: State, reference: Reference, dt: float, voltage: float | None = None
-    ) -> Command: ...
     def reset(self) -> None: ...
 
+class Kernel(Core):
+    def step(
+        self,
+        state: State,
+        reference: Reference,
+        dt: float,
+        voltage: float | None = None,
+        acc: ArrayLike | None = None,
+        rotor_speed: ArrayLike | None = None,
+    ) -> Command: ...
+
+class RateKernel(Core):
+    def __init__(self, parameters: Mapping[str, Any], loop: Mapping[str, Any]) -> None: ...
+    def step(
+        self, state: State, reference: Reference, dt: float, acc: ArrayLike | None = None
+    ) -> RateCommand: ...
+
+class Estimator(Core):
+    def update(
+        self,
+        state: State,
+        sent: ArrayLike,
+        dt: float,
+        acc: ArrayLike | None = None,
+        rotor_speed: ArrayLike | None = None,
+    ) -> tuple[Array, Array]: ...
+
+def estimates(core: Core) -> tuple[Array, Array]: ...
 def desired_attitude(command: Command) -> tuple[Array, Array]: ...
 def allocate(
     kernel: Kernel, wrench: ArrayLike, low: ArrayLike, high: ArrayLike

@@ -18,6 +18,7 @@ REFERENCE_FIELDS = (
 COMMAND_FIELDS = (
     "thrust", "torque", "rotor_speed", "pwm", "saturated", "fallback", "limited", "rotor_thrust"
 )
+RATE_COMMAND_FIELDS = ("thrust", "body_rate", "saturated", "limited")
 
 
 cdef int read_numbers(object name, object value, double *out, Py_ssize_t count) except -1:
@@ -209,42 +210,138 @@ cdef class Command:
         return describe(self, COMMAND_FIELDS)
 
 
-cdef class Kernel:
-    """One controller's parameters and memory. `parameters` maps the C struct's fields to values."""
+@cython.freelist(8)
+cdef class RateCommand:
+    """Thrust [N] and body rates [rad/s] for an autopilot's rate loop.
+
+    `saturated`: the thrust is at its limit. `limited`: a limit on tilt, speed or rate changed the law.
+    """
+
+    def __init__(self, double thrust, body_rate, bint saturated=False, bint limited=False):
+        self.c.thrust, self.saturated, self.limited = thrust, saturated, limited
+        read_numbers("body_rate", body_rate, self.c.body_rate, 3)
+
+    @property
+    def thrust(self):
+        return self.c.thrust
+
+    @property
+    def body_rate(self):
+        return as_array(self.c.body_rate, 3)
+
+    def __reduce__(self):
+        return RateCommand, values_of(self, RATE_COMMAND_FIELDS)
+
+    def __repr__(self):
+        return describe(self, RATE_COMMAND_FIELDS)
+
+
+cdef class Core:
+    """Parameters and memory. `parameters` maps the C struct's fields to values; those left out are zero."""
 
     def __init__(self, parameters):
-        self.parameters = parameters
+        self.parameters = {**<object>self.parameters, **parameters}
         gq_reset(&self.memory)
 
-    def step(self, State state not None, Reference reference not None, double dt, voltage=None):
+    def reset(self):
+        """Forget the integrals, the estimates, the motor model and the voltage. Call it before each take-off."""
+        gq_reset(&self.memory)
+
+    def __reduce__(self):
+        memory = (<char *>&self.memory)[: sizeof(gq_memory)]
+        return revive, (type(self), self.parameters, self.loop, memory), getattr(self, "__dict__", None)
+
+
+def revive(kind, parameters, loop, bytes memory):
+    cdef Core core = Core.__new__(kind)
+    if len(memory) != sizeof(gq_memory):
+        raise InputError("This controller was pickled by another version of geomquad. Make it again.")
+    core.parameters, core.loop = parameters, loop
+    memcpy(&core.memory, <const char *>memory, sizeof(gq_memory))
+    return core
+
+
+cdef inline double *reading(object name, object value, double *out, Py_ssize_t count) except? NULL:
+    if value is None:
+        return NULL
+    read_numbers(name, value, out, count)
+    return out
+
+
+cdef class Kernel(Core):
+    """The geometric law down to PWM."""
+
+    def step(
+        self, State state not None, Reference reference not None, double dt, voltage=None, acc=None,
+        rotor_speed=None,
+    ):
         """The Command for this state, dt seconds after the last step.
 
-        A battery `voltage` [V] is compensated for. One that cannot be true, such as 0 or NaN, is
-        passed over for the last good one. Any other input that is not finite raises InputError.
+        A battery `voltage` [V] is compensated for. `acc` is the specific force in the body frame [m/s²],
+        and `rotor_speed` the measured speeds [rad/s]. A reading of these three that cannot be true, such
+        as NaN, is passed over. Any other input that is not finite raises InputError.
         """
         cdef double volts = 0 if voltage is None else voltage
+        cdef double[4] force, speeds
+        cdef const double *a = reading("acc", acc, force, 3)
+        cdef const double *w = reading("rotor_speed", rotor_speed, speeds, 4)
         cdef Command command = Command.__new__(Command)
         cdef int status
         with nogil:
-            status = gq_step(&self.parameters, &self.memory, &state.c, &reference.c, dt, volts, &command.c)
+            status = gq_step_sensed(
+                &self.parameters, &self.memory, &state.c, &reference.c, dt, volts, a, w, &command.c
+            )
         if status & GQ_FAULT:
             raise InputError(explain_fault(state, reference, dt))
         command.saturated = (status & GQ_SATURATED) != 0
         command.limited = (status & GQ_LIMITED) != 0
         return command
 
-    def reset(self):
-        """Forget the integrals, the motor model and the voltage. Call it before each take-off."""
-        gq_reset(&self.memory)
 
-    def __reduce__(self):
-        return revive, (type(self), self.parameters, self.memory), getattr(self, "__dict__", None)
+cdef class RateKernel(Core):
+    """The geometric law down to thrust and body rates. `loop` maps the fields of gq_rate_loop to values."""
+
+    def __init__(self, parameters, loop):
+        super().__init__(parameters)
+        self.loop = {**<object>self.loop, **loop}
+
+    def step(self, State state not None, Reference reference not None, double dt, acc=None):
+        """The RateCommand for this state and the reference of the same instant, dt seconds after the last step.
+
+        `acc` is the specific force in the body frame [m/s²]. A reading that cannot be true is passed over.
+        """
+        cdef double[3] force
+        cdef const double *a = reading("acc", acc, force, 3)
+        cdef RateCommand command = RateCommand.__new__(RateCommand)
+        cdef int status
+        with nogil:
+            status = gq_rate_step(
+                &self.parameters, &self.loop, &self.memory, &state.c, &reference.c, dt, a, &command.c
+            )
+        if status & GQ_FAULT:
+            raise InputError(explain_fault(state, reference, dt))
+        command.saturated = (status & GQ_SATURATED) != 0
+        command.limited = (status & GQ_LIMITED) != 0
+        return command
 
 
-def revive(kind, parameters, memory):
-    cdef Kernel kernel = Kernel.__new__(kind)
-    kernel.parameters, kernel.memory = parameters, memory
-    return kernel
+cdef class Estimator(Core):
+    """The law's estimates of force and torque, for another controller to use."""
+
+    def update(self, State state not None, sent, double dt, acc=None, rotor_speed=None):
+        """As `estimates`, dt seconds after the rotors were commanded to the speeds `sent` [rad/s]."""
+        cdef double[4] commanded, force, speeds
+        read_numbers("sent", sent, commanded, 4)
+        cdef const double *a = reading("acc", acc, force, 3)
+        cdef const double *w = reading("rotor_speed", rotor_speed, speeds, 4)
+        if gq_estimate(&self.parameters, &self.memory, &state.c, commanded, dt, a, w) & GQ_FAULT:
+            raise InputError(explain_fault(state, Reference.__new__(Reference), dt))
+        return estimates(self)
+
+
+def estimates(Core core not None):
+    """The force in the world frame [N] and the torque in the body frame [N m] that the model does not explain."""
+    return as_array(core.memory.estimator.force.estimate, 3), as_array(core.memory.estimator.torque.estimate, 3)
 
 
 cdef str explain_fault(State state, Reference reference, double dt):

@@ -2,6 +2,7 @@
 #include "gq_control.h"
 
 #include <math.h>
+#include <string.h>
 
 #ifdef GQ_DOUBLE
 #define SQRT sqrt
@@ -28,6 +29,21 @@
 #define SPINNING REAL(5)            /* rad/s of yaw rate error */
 #define LONGEST_STEP REAL(0.1)      /* s: a longer pause is not integrated */
 
+#define LARGEST_FORCE REAL(0.75)    /* of the weight, on each axis of the force estimate */
+#define LARGEST_TORQUE REAL(0.5)    /* of what the rotors give between rest and twice their hover thrust */
+#define LARGEST_ACC REAL(500)       /* m/s^2 */
+#define DRAIN REAL(3)               /* a filter's second corner over its first, where none is given */
+#define FROZEN REAL(0.05)           /* s without a change in a reading */
+#define SPEED_DOUBT REAL(0.3)       /* of the model's rotor speed: a reading further off is not believed */
+#define BRIEF REAL(0.03)            /* s: enough to average vibration out */
+#define LASTING REAL(0.2)           /* s after which an error of the motor model counts as a disturbance */
+#define STILL_SPEED REAL(0.15)      /* m/s */
+#define STILL_RATE REAL(0.25)       /* rad/s */
+#define PUSH REAL(0.15)             /* of the weight in feedback, or half as many radians of tilt error */
+#define BORNE REAL(0.4)             /* of the weight, carried by something other than the rotors */
+#define HELD REAL(0.25)             /* s within which a free vehicle answers a push */
+#define FORGET REAL(0.05)           /* s */
+
 typedef struct { gq_real x, y, z; } vec;
 typedef struct { vec x, y, z; } frame; /* a rotation matrix by its columns */
 
@@ -37,8 +53,8 @@ typedef struct { vec force, rate, acceleration; gq_real lift, total_speed; } dem
 /* R_d, with its angular velocity and acceleration in its own axes. */
 typedef struct { frame R; vec omega, alpha; } attitude;
 
-/* The paper's e_r, e_v, e_R and e_omega. */
-typedef struct { vec r, v, R, omega; } errors;
+/* The paper's e_r, e_v, e_R and e_omega, and the force that the first two ask for. */
+typedef struct { vec r, v, R, omega, feedback; } errors;
 
 static gq_real lesser(gq_real a, gq_real b) { return a < b ? a : b; }
 static gq_real greater(gq_real a, gq_real b) { return a > b ? a : b; }
@@ -135,7 +151,7 @@ STAGE void feed_forward(const gq_parameters *p, gq_real mass, const frame *R, co
     if (size(p->rotor_drag, 3) + size(p->body_drag, 3) + size(p->flapping, 2) == 0) return;
 
     /* Rotor drag grows with the rotors' speed, which grows with the drag: one pass settles it. */
-    const gq_real speed = norm(v), per_newton = 16 / size(p->thrust_coefficient, 4);
+    const gq_real speed = norm(v), c = size(p->thrust_coefficient, 4), per_newton = c > 0 ? 16 / c : 0;
     gq_real thrust = norm(out->force);
     const vec quadratic = scale(speed, load(p->body_drag));
     thrust += (SQRT(per_newton * thrust) * p->rotor_drag[2] + quadratic.z) * v_body.z - out->lift;
@@ -270,9 +286,9 @@ STAGE vec control_torque(const gq_parameters *p, const frame *R, const attitude 
 
 /* The torque of blade flapping as it will be `late` seconds on, when the rotors have answered. */
 STAGE vec flapping_torque(const gq_parameters *p, const frame *R, const gq_state *s, const gq_reference *r,
-                          gq_real total_speed, gq_real late) {
+                          vec omega, gq_real total_speed, gq_real late) {
     vec v = into(R, add(load(s->velocity), scale(late, load(r->acceleration))));
-    v = sub(v, scale(late, cross(load(s->angular_velocity), v)));
+    v = sub(v, scale(late, cross(omega, v)));
     return scale(total_speed, make(p->flapping[0] * v.y, -p->flapping[1] * v.x, 0));
 }
 
@@ -339,16 +355,16 @@ gq_real gq_pwm_for(const gq_parameters *p, gq_real speed) {
 }
 
 /* Rotor speeds and PWM for the forces. Overdriving each motor by its distance from the speed it needs
- * divides its time constant by `lead`. `settled` is how far a rotor gets in one step. */
-static int drive_motors(const gq_parameters *p, gq_memory *m, const gq_real force[4], gq_real settled,
-                        gq_real lead, gq_real slowest, gq_real fastest, gq_command *out) {
+ * divides its time constant by `lead`. */
+static int drive_motors(const gq_parameters *p, gq_memory *m, const gq_real force[4], gq_real lead,
+                        gq_real slowest, gq_real fastest, gq_command *out) {
     const gq_real per_drive = 1 / m->drive;
     const gq_real faint = REAL(2e-4) * p->mass * GRAVITY; /* below it, a square root would magnify rounding */
     int status = GQ_OK;
     for (int i = 0; i < 4; i++) {
         const gq_real needed = force[i] / SQRT(p->thrust_coefficient[i] * greater(force[i], faint));
         gq_real *now = &m->rotor_speed[i];
-        *now = m->started ? *now + settled * (m->speed_command[i] - *now) : needed;
+        if (!m->started) *now = needed;
         const gq_real wanted = needed + (lead - 1) * (needed - *now), w = clamp(wanted, slowest, fastest);
         if (w != wanted) status = GQ_SATURATED;
         out->rotor_speed[i] = m->speed_command[i] = w;
@@ -382,9 +398,183 @@ static void integrate(const gq_parameters *p, gq_memory *m, const errors *e, gq_
     accumulate(m->force_integral, force, 2, most, held);
     accumulate(m->force_integral + 2, force + 2, 1, most, held);
     for (int i = 0; i < 3; i++) {
-        const int is_held = held || (i == 2 && yaw_held);
-        accumulate(m->torque_integral + i, torque + i, 1, LARGEST_INTEGRAL * p->kR[i], is_held);
+        const int is_stopped = held || (i == 2 && yaw_held);
+        accumulate(m->torque_integral + i, torque + i, 1, LARGEST_INTEGRAL * p->kR[i], is_stopped);
     }
+}
+
+/* The share of the way that a first-order lag goes in dt: 1 - exp(-dt / lag). */
+static gq_real settling(gq_real lag, gq_real dt) {
+    if (!(lag > 0)) return 1;
+    const gq_real x = lesser(dt / lag, 100);
+    return 1 - 1 / (1 + x * (1 + x * (REAL(0.5) + x * REAL(1.0 / 6))));
+}
+
+static gq_real smooth(gq_real *state, gq_real input, gq_real lag, gq_real dt) {
+    return *state += (input - *state) * (dt / (dt + lag + REAL(1e-12)));
+}
+
+/* Pade's approximation of a delay, which needs no buffer and no fixed step. */
+static gq_real delayed(gq_real *state, gq_real input, gq_real delay, gq_real dt) {
+    return 2 * smooth(state, input, delay / 2, dt) - input;
+}
+
+static int is_live(gq_watch *watch, gq_real reading, gq_real dt) {
+    if (!(ABS(reading) < LARGEST_INPUT)) return 0;
+    watch->age = reading == watch->last ? watch->age + dt : 0;
+    watch->last = reading;
+    return watch->age < FROZEN;
+}
+
+/* What the momentum has gained since the last step, beyond what the model gave it. */
+static vec unexplained(gq_observer *o, vec momentum, vec modelled, gq_real dt) {
+    const vec gained = sub(sub(momentum, load(o->momentum)), scale(dt / 2, add(modelled, load(o->modelled))));
+    store(o->momentum, momentum);
+    store(o->modelled, modelled);
+    return gained;
+}
+
+/* A second-order filter of impulse / dt, by backward Euler, which is stable at any step. The surplus
+ * drains at the rate `drain`, and the estimate is 1 / `follow` seconds late. */
+STAGE void observe(gq_observer *o, vec impulse, const gq_real follow[3], const gq_real drain[3], vec most,
+                   gq_real dt) {
+    gq_real gained[3], bound[3];
+    store(gained, impulse);
+    store(bound, most);
+    for (int i = 0; i < 3; i++) {
+        const gq_real a = drain && drain[i] > 0 ? drain[i] : DRAIN * follow[i], b = a * follow[i];
+        const gq_real surplus = o->surplus[i] + gained[i] - dt * o->estimate[i];
+        o->surplus[i] = a > 0 ? surplus / (1 + dt * (a + dt * b)) : 0;
+        const gq_real estimate = o->estimate[i] + dt * b * o->surplus[i];
+        o->estimate[i] = clamp(estimate, -bound[i], bound[i]);
+        o->change[i] = o->estimate[i] == estimate ? b * o->surplus[i] : 0;
+    }
+}
+
+/* With nothing to learn from, an estimate is kept (`lag` is long) or forgotten. */
+static void rest(gq_observer *o, gq_real lag, gq_real dt) {
+    for (int i = 0; i < 3; i++) {
+        o->surplus[i] = o->change[i] = 0;
+        smooth(o->estimate + i, 0, lag, dt);
+    }
+}
+
+/* A vehicle that stays still though it is pushed, or with little thrust, is on the ground or in a hand.
+ * What holds it is no disturbance to fight. It counts as held until it moves. */
+STAGE int is_held(const gq_parameters *p, gq_estimator *e, const gq_state *s, gq_real dt) {
+    for (int i = 0; i < 3; i++) smooth(e->turning + i, s->angular_velocity[i], BRIEF, dt);
+    const vec v = load(s->velocity), omega = load(e->turning);
+    const int still = dot(v, v) < STILL_SPEED * STILL_SPEED && dot(omega, omega) < STILL_RATE * STILL_RATE;
+    const int borne = e->force.estimate[2] > BORNE * p->mass * GRAVITY;
+    e->held_for = still && (e->pushed || borne || e->held_for >= HELD) ? e->held_for + dt : 0;
+    return e->held_for >= HELD;
+}
+
+static int is_pushed(const gq_parameters *p, vec feedback, vec e_R) {
+    const gq_real most = PUSH * p->mass * GRAVITY;
+    return dot(feedback, feedback) > most * most || e_R.x * e_R.x + e_R.y * e_R.y > PUSH * PUSH / 4;
+}
+
+/* The force beyond the thrust and the model's drag, from the accelerometer or else from the velocity. */
+STAGE int estimate_force(const gq_parameters *p, gq_estimator *e, const frame *R, const gq_state *s,
+                         gq_real thrust, gq_real total_speed, const gq_real *acc, int held, gq_real dt) {
+    const vec v = into(R, load(s->velocity));
+    const gq_real weight = p->mass * GRAVITY, most = LARGEST_FORCE * weight;
+    vec body = add(scale(-total_speed, each(p->rotor_drag, v)), scale(-norm(v), each(p->body_drag, v)));
+    body.z += thrust + p->translational_lift * (v.x * v.x + v.y * v.y);
+    vec impulse = unexplained(&e->force, scale(p->mass, load(s->velocity)),
+                              sub(out_of(R, body), make(0, 0, weight)), dt);
+
+    if (size(p->force_filter, 3) == 0) acc = 0;
+    int sensed = acc && size(acc, 3) < LARGEST_ACC && is_live(&e->acc, acc[0] + acc[1] + acc[2], dt);
+    if (sensed) { /* a reading in g, or with z down, is far from the thrust */
+        const vec excess = sub(scale(p->mass, load(acc)), body);
+        sensed = ABS(smooth(&e->thrust_error, excess.z, e->primed ? BRIEF : 0, dt)) < most;
+        if (sensed) impulse = scale(dt, out_of(R, excess));
+    }
+    const gq_real *follow = sensed ? p->force_filter : p->velocity_filter;
+    if (!e->primed) rest(&e->force, LARGEST_INPUT, dt);
+    else if (held || size(follow, 3) == 0) rest(&e->force, FORGET, dt);
+    else observe(&e->force, impulse, follow, 0, make(most, most, most), dt);
+    return acc && !sensed ? GQ_NO_SENSOR : GQ_OK;
+}
+
+/* The torque beyond that of rotors at speeds w, which push with `force`, and the model's air. */
+STAGE void estimate_torque(const gq_parameters *p, gq_estimator *e, const frame *R, const gq_state *s,
+                           const gq_real w[4], const gq_real force[4], int held, gq_real dt) {
+    const vec omega = load(s->angular_velocity), v = into(R, load(s->velocity));
+    vec tau = make(0, 0, 0), reach = tau, momentum = times(p->inertia, omega);
+    for (int i = 0; i < 4; i++) {
+        const vec lever = make(p->levers[0][i], p->levers[1][i], p->levers[2][i]);
+        tau = add(tau, scale(force[i], lever));
+        reach = add(reach, make(ABS(lever.x), ABS(lever.y), ABS(lever.z)));
+        momentum.z -= p->rotor_inertia * (lever.z > 0 ? w[i] : -w[i]);
+    }
+    tau.z = (tau.z < 0 ? -1 : 1) * greater(ABS(tau.z) + p->signed_torque_offset, 0) + p->torque_offset;
+    tau = add(tau, scale(size(w, 4), make(p->flapping[0] * v.y, -p->flapping[1] * v.x, 0)));
+    tau = sub(tau, add(each(p->rate_damping, omega), cross(omega, momentum)));
+    const vec impulse = unexplained(&e->torque, momentum, tau, dt);
+    const vec most = scale(LARGEST_TORQUE * p->mass * GRAVITY / 4, reach);
+    const int live = is_live(&e->gyro, omega.x + omega.y + omega.z, dt);
+    if (held || !live || !e->primed) rest(&e->torque, held ? FORGET : LARGEST_INPUT, dt);
+    else observe(&e->torque, impulse, p->torque_filter, p->gyro_filter, most, dt);
+}
+
+/* Both estimates, from the motor model as it stands. Measured speeds correct that model's quick errors.
+ * Its lasting errors are left to the estimates, which alone can cancel them. */
+STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const gq_state *s,
+                   const gq_real *acc, const gq_real *measured, gq_real dt) {
+    gq_estimator *e = &m->estimator;
+    gq_real w[4], force[4];
+    int status = GQ_OK;
+    if (dt > LONGEST_STEP) e->primed = 0;
+    for (int i = 0; i < 4; i++) {
+        if (!e->primed) e->late[0][i] = e->late[1][i] = m->rotor_speed[i];
+        w[i] = delayed(&e->late[0][i], m->rotor_speed[i], p->command_delay, dt);
+        if (measured) {
+            const gq_real error = measured[i] - w[i];
+            if (is_live(e->rotor + i, measured[i], dt) && ABS(error) < SPEED_DOUBT * w[i]) {
+                w[i] += error - smooth(e->speed_error + i, error, e->primed ? LASTING : 0, dt);
+            } else {
+                status = GQ_NO_SENSOR;
+            }
+        }
+        w[i] = delayed(&e->late[1][i], w[i], p->sensor_delay, dt);
+        force[i] = p->thrust_coefficient[i] * w[i] * w[i];
+    }
+    const int held = is_held(p, e, s, dt);
+    status |= estimate_force(p, e, R, s, size(force, 4), size(w, 4), acc, held, dt);
+    estimate_torque(p, e, R, s, w, force, held, dt);
+    e->primed = 1;
+    return status;
+}
+
+static int has_filters(const gq_parameters *p) {
+    return size(p->torque_filter, 3) + size(p->gyro_filter, 3) + size(p->force_filter, 3) +
+           size(p->velocity_filter, 3) > 0;
+}
+
+/* The gyro less what the model did not foresee: its noise is filtered, and our own torque is not delayed. */
+static vec filtered_rates(const gq_parameters *p, const gq_observer *o, const gq_state *s) {
+    gq_real omega[3];
+    for (int i = 0; i < 3; i++) {
+        omega[i] = s->angular_velocity[i] - (p->gyro_filter[i] > 0 ? o->surplus[i] / p->inertia[i][i] : 0);
+    }
+    return load(omega);
+}
+
+/* The paper's A, less the estimated force. `needed` and the errors of position and velocity are filled in.
+ * The vertical integral acts as extra mass, so that it also serves while accelerating. */
+STAGE vec control_force(const gq_parameters *p, const gq_memory *m, const frame *R, const gq_state *s,
+                        const gq_reference *r, gq_real most_thrust, demand *needed, errors *e, int *status) {
+    feed_forward(p, p->mass + m->force_integral[2] * (1 / GRAVITY), R, r, needed);
+    e->r = sub(load(s->position), load(r->position));
+    e->v = sub(load(s->velocity), load(r->velocity));
+    e->feedback = add(position_pull(p, e->r, status), each(p->kv, e->v));
+    const gq_observer *o = &m->estimator.force;
+    const vec steady = sub(make(m->force_integral[0], m->force_integral[1], 0), load(o->estimate));
+    needed->rate = sub(needed->rate, scale(p->force_lead, make(o->change[0], o->change[1], 0)));
+    return limit_tilt(p, add(sub(needed->force, e->feedback), steady), needed->force, most_thrust, status);
 }
 
 static int fault(const gq_parameters *p, gq_command *out) {
@@ -395,12 +585,32 @@ static int fault(const gq_parameters *p, gq_command *out) {
 }
 
 void gq_reset(gq_memory *memory) {
-    const gq_memory fresh = {0};
-    *memory = fresh;
+    memset(memory, 0, sizeof *memory);
+}
+
+static void follow_motors(gq_memory *m, gq_real settled) {
+    for (int i = 0; i < 4; i++) m->rotor_speed[i] += settled * (m->speed_command[i] - m->rotor_speed[i]);
+}
+
+int gq_estimate(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_real sent[4], gq_real dt,
+                const gq_real *acc, const gq_real *rotor_speed) {
+    const gq_reference none = {0};
+    if (!is_usable(s, &none, dt) || !(size(sent, 4) <= LARGEST_INPUT)) return GQ_FAULT;
+    frame R;
+    rotation(s->quaternion, &R);
+    for (int i = 0; i < 4; i++) m->speed_command[i] = sent[i];
+    follow_motors(m, m->started ? settling(p->motor_time_constant, dt) : 1);
+    m->started = 1;
+    return estimate(p, m, &R, s, acc, rotor_speed, dt);
 }
 
 int gq_step(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_reference *r, gq_real dt,
             gq_real voltage, gq_command *out) {
+    return gq_step_sensed(p, m, s, r, dt, voltage, 0, 0, out);
+}
+
+int gq_step_sensed(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_reference *r, gq_real dt,
+                   gq_real voltage, const gq_real *acc, const gq_real *rotor_speed, gq_command *out) {
     if (!is_usable(s, r, dt)) return fault(p, out);
     int status = read_voltage(p, m, voltage);
     const gq_real slowest = gq_speed_at(p, m->drive * p->min_pwm);
@@ -410,31 +620,27 @@ int gq_step(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_re
         low[i] = p->thrust_coefficient[i] * slowest * slowest;
         high[i] = p->thrust_coefficient[i] * fastest * fastest;
     }
-    gq_real settled = 1, lead = 1;
-    if (p->motor_time_constant > 0) { /* 1 - exp(-x), and no more lead than gets there in one step */
-        const gq_real x = lesser(dt / p->motor_time_constant, 100);
-        settled = 1 - 1 / (1 + x * (1 + x * (REAL(0.5) + x * REAL(1.0 / 6))));
-        lead = p->motor_lead * settled > 1 ? 1 / settled : greater(p->motor_lead, 1);
+    const gq_real settled = settling(p->motor_time_constant, dt); /* no more lead than gets there in a step */
+    const gq_real lead = p->motor_lead * settled > 1 ? 1 / settled : greater(p->motor_lead, 1);
+    frame R;
+    rotation(s->quaternion, &R);
+    if (m->started) {
+        follow_motors(m, settled);
+        if (has_filters(p)) status |= estimate(p, m, &R, s, acc, rotor_speed, dt);
     }
 
-    /* The vertical integral acts as extra mass, so that it also serves while accelerating. */
-    frame R;
     demand needed;
-    rotation(s->quaternion, &R);
-    feed_forward(p, p->mass + m->force_integral[2] * (1 / GRAVITY), &R, r, &needed);
     errors e;
-    e.r = sub(load(s->position), load(r->position));
-    e.v = sub(load(s->velocity), load(r->velocity));
-    const vec feedback = add(position_pull(p, e.r, &status), each(p->kv, e.v));
-    vec A = add(sub(needed.force, feedback), make(m->force_integral[0], m->force_integral[1], 0));
-    A = limit_tilt(p, A, needed.force, size(high, 4), &status);
+    const vec A = control_force(p, m, &R, s, r, size(high, 4), &needed, &e, &status);
     const gq_real late = p->motor_time_constant / lead + p->command_delay;
     const gq_real thrust = dot(add(A, scale(late, needed.rate)), R.z) - needed.lift;
 
     attitude desired;
     status |= desired_attitude(p, A, &needed, r, &desired);
-    vec tau = control_torque(p, &R, &desired, load(s->angular_velocity), &e, &status);
-    tau = add(tau, sub(load(m->torque_integral), flapping_torque(p, &R, s, r, needed.total_speed, late)));
+    const vec omega = filtered_rates(p, &m->estimator.torque, s);
+    vec tau = control_torque(p, &R, &desired, omega, &e, &status);
+    const vec steady = sub(load(m->torque_integral), load(m->estimator.torque.estimate));
+    tau = add(tau, sub(steady, flapping_torque(p, &R, s, r, omega, needed.total_speed, late)));
     if (!(ABS(thrust) + ABS(tau.x) + ABS(tau.y) + ABS(tau.z) < REAL(1e34))) return fault(p, out);
     if (p->spin_up_time > 0 && m->started) { /* rotors that speed up supply the rest */
         tau.z = m->yaw_torque + (tau.z - m->yaw_torque) * dt / (p->spin_up_time + dt);
@@ -444,7 +650,8 @@ int gq_step(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_re
     const int clipped = gq_allocate(p, low, high, wrench, force);
     const int short_of_thrust = ABS(wrench[0] - thrust) > REAL(1e-3) * p->mass * GRAVITY;
     integrate(p, m, &e, dt, (status & GQ_LIMITED) || short_of_thrust, clipped);
-    status |= clipped | drive_motors(p, m, force, settled, lead, slowest, fastest, out);
+    status |= clipped | drive_motors(p, m, force, lead, slowest, fastest, out);
+    m->estimator.pushed = is_pushed(p, e.feedback, e.R);
     m->yaw_torque = wrench[3];
     m->started = 1;
 
@@ -456,3 +663,56 @@ int gq_step(const gq_parameters *p, gq_memory *m, const gq_state *s, const gq_re
     store(out->desired_rate, desired.omega);
     return status;
 }
+
+#ifdef GQ_WITH_RATE_STEP
+int gq_rate_step(const gq_parameters *p, const gq_rate_loop *loop, gq_memory *m, const gq_state *s,
+                 const gq_reference *r, gq_real dt, const gq_real *acc, gq_rate_command *out) {
+    memset(out, 0, sizeof *out);
+    if (!is_usable(s, r, dt)) return GQ_FAULT;
+    const gq_real most_thrust = loop->max_thrust > 0 ? loop->max_thrust : LARGEST_INPUT;
+    gq_estimator *estimator = &m->estimator;
+    gq_real *sent = m->speed_command, *given = m->rotor_speed; /* here the motor model holds one thrust [N] */
+    int status = GQ_OK;
+    frame R;
+    rotation(s->quaternion, &R);
+    if (m->started && has_filters(p)) {
+        follow_motors(m, settling(loop->thrust_lag, dt));
+        if (dt > LONGEST_STEP) estimator->primed = 0;
+        if (!estimator->primed) estimator->late[0][0] = *given;
+        const gq_real felt = greater(delayed(estimator->late[0], *given, loop->delay, dt), 0);
+        const gq_real c = size(p->thrust_coefficient, 4), total_speed = c > 0 ? SQRT(16 * felt / c) : 0;
+        status = estimate_force(p, estimator, &R, s, felt, total_speed, acc, is_held(p, estimator, s, dt), dt);
+        estimator->primed = 1;
+    }
+
+    demand needed;
+    errors e;
+    attitude desired;
+    const vec A = control_force(p, m, &R, s, r, most_thrust, &needed, &e, &status);
+    const gq_real thrust = dot(add(A, scale(loop->delay + loop->thrust_lag, needed.rate)), R.z) - needed.lift;
+    status |= desired_attitude(p, A, &needed, r, &desired);
+    const frame E = {into(&R, desired.R.x), into(&R, desired.R.y), into(&R, desired.R.z)};
+    const vec omega_d = out_of(&E, desired.omega), alpha_d = out_of(&E, desired.alpha);
+    e.omega = sub(load(s->angular_velocity), omega_d);
+    e.R = attitude_error(&E, e.omega.z, loop->delay + loop->rate_lag[0], &status);
+    const vec early = add(omega_d, add(scale(loop->delay, alpha_d), each(loop->rate_lag, alpha_d)));
+    const vec rate = sub(early, add(each(loop->attitude_gain, e.R), each(loop->rate_gain, e.omega)));
+    if (!(ABS(thrust) + ABS(rate.x) + ABS(rate.y) + ABS(rate.z) < REAL(1e34))) return GQ_FAULT;
+
+    store(out->body_rate, rate);
+    for (int i = 0; i < 3; i++) {
+        const gq_real most = p->max_body_rate[i];
+        if (most > 0 && ABS(out->body_rate[i]) > most) {
+            out->body_rate[i] = clamp(out->body_rate[i], -most, most);
+            status |= GQ_LIMITED;
+        }
+    }
+    out->thrust = *sent = clamp(thrust, loop->min_thrust, most_thrust);
+    if (out->thrust != thrust) status |= GQ_SATURATED;
+    integrate(p, m, &e, dt, status & (GQ_LIMITED | GQ_SATURATED), 0);
+    estimator->pushed = is_pushed(p, e.feedback, e.R);
+    if (!m->started) *given = *sent;
+    m->started = 1;
+    return status;
+}
+#endif

@@ -49,7 +49,26 @@ typedef struct {
     gq_real rate_damping[3];     /* N m s */
     gq_real flapping[2];         /* N s^2 */
     gq_real speed_bend;          /* speed = speed_offset + speed_gain pwm / (1 + this pwm) */
+    gq_real torque_filter[3];    /* rad/s: how quickly the torque estimate follows, about body axes */
+    gq_real gyro_filter[3];      /* rad/s: how quickly the rates that are fed back follow the gyro */
+    gq_real force_filter[3];     /* rad/s: how quickly the force estimate follows acc, along world axes */
+    gq_real velocity_filter[3];  /* rad/s: the same where it has only the velocity to go by */
+    gq_real force_lead;          /* the share of that estimate's rate of change that is fed forward */
+    gq_real levers[3][4];        /* m: torque about x, y, z for each newton of each rotor */
+    gq_real rotor_inertia;       /* kg m^2 */
+    gq_real sensor_delay;        /* s by which the gyro and the accelerometer are late */
 } gq_parameters;
+
+/* An autopilot that takes thrust and body rates, and the gains for flying through it. */
+typedef struct {
+    gq_real attitude_gain[3]; /* rad/s for each radian of e_R */
+    gq_real rate_gain[3];     /* rad/s for each rad/s of e_omega, which hurries a slow rate loop */
+    gq_real rate_lag[3];      /* s by which the rates follow their setpoint */
+    gq_real thrust_lag;       /* s, likewise */
+    gq_real delay;            /* s from a measurement until the command made from it arrives */
+    gq_real min_thrust;       /* N */
+    gq_real max_thrust;       /* N; 0 for no limit */
+} gq_rate_loop;
 
 typedef struct {
     gq_real position[3];
@@ -69,6 +88,29 @@ typedef struct {
     gq_real yaw_acceleration;
 } gq_reference;
 
+/* Follows the force or the torque that the model does not explain. */
+typedef struct {
+    gq_real estimate[3]; /* N along world axes, or N m about body axes */
+    gq_real surplus[3];  /* the momentum that neither the model nor the estimate accounts for yet */
+    gq_real change[3];   /* of the estimate, in a second */
+    gq_real momentum[3]; /* at the last step */
+    gq_real modelled[3]; /* the model's force or torque at the last step */
+} gq_observer;
+
+/* Tells a frozen sensor from a live one. */
+typedef struct { gq_real last, age; } gq_watch;
+
+typedef struct {
+    gq_observer force, torque;
+    gq_watch acc, gyro, rotor[4];
+    gq_real late[2][4];     /* the states of the command's and the sensors' delays */
+    gq_real speed_error[4]; /* rad/s by which the measured speeds have lately exceeded the model's */
+    gq_real thrust_error;   /* N by which the accelerometer has lately exceeded the model */
+    gq_real turning[3];     /* rad/s: the gyro without its vibration */
+    gq_real held_for;       /* s for which the vehicle has stayed still though pushed */
+    int pushed, primed;
+} gq_estimator;
+
 /* What one controller keeps between steps. All zeros is a fresh start. */
 typedef struct {
     gq_real force_integral[3];  /* N */
@@ -79,6 +121,7 @@ typedef struct {
     gq_real voltage;            /* V, the last believable reading */
     gq_real drive;              /* what that voltage multiplies PWM by */
     int started;
+    gq_estimator estimator;
 } gq_memory;
 
 typedef struct {
@@ -91,22 +134,45 @@ typedef struct {
     gq_real desired_rate[3];    /* rad/s, about those axes */
 } gq_command;
 
+typedef struct {
+    gq_real thrust;       /* N */
+    gq_real body_rate[3]; /* rad/s */
+} gq_rate_command;
+
 /* A status is the sum of those that apply. */
 enum {
     GQ_OK = 0,
     GQ_SATURATED = 1,  /* a rotor is at its limit */
     GQ_LIMITED = 2,    /* a limit on tilt, speed or rate, or a singular attitude, changed the law */
     GQ_NO_VOLTAGE = 4, /* the reading was not believable; the last good one, or the nominal, is used */
-    GQ_FAULT = 8       /* an input was NaN or above 1e9, the quaternion zero or dt negative: the
+    GQ_FAULT = 8,      /* an input was NaN or above 1e9, the quaternion zero or dt negative: the
                           command is min_pwm with no thrust, and the memory is left as it was */
+    GQ_NO_SENSOR = 16  /* acc or a rotor's speed was NaN, frozen or not believable, and was passed over */
 };
 
-/* Forget the integrals and the motor model. Call it before each take-off. */
+/* Forget the integrals, the estimates and the motor model. Call it before each take-off. */
 void gq_reset(gq_memory *memory);
 
 /* One step, dt seconds after the last. Pass a voltage of 0 if there is no reading. */
 int gq_step(const gq_parameters *p, gq_memory *memory, const gq_state *state,
             const gq_reference *reference, gq_real dt, gq_real voltage, gq_command *command);
+
+/* The same, with the specific force in the body frame [m/s^2] and the measured rotor speeds [rad/s].
+ * Either may be NULL: the estimates then use the velocity, or the motor model. */
+int gq_step_sensed(const gq_parameters *p, gq_memory *memory, const gq_state *state,
+                   const gq_reference *reference, gq_real dt, gq_real voltage, const gq_real *acc,
+                   const gq_real *rotor_speed, gq_command *command);
+
+/* The estimates alone, for another law. `sent` holds the rotor speeds that it commanded dt seconds ago.
+ * Read them from memory->estimator.force.estimate and memory->estimator.torque.estimate. */
+int gq_estimate(const gq_parameters *p, gq_memory *memory, const gq_state *state, const gq_real sent[4],
+                gq_real dt, const gq_real *acc, const gq_real *rotor_speed);
+
+/* The law down to thrust and body rates. Give the reference for the instant at which the state was measured.
+ * Of `p` it needs the mass, kr, kv, ki and the limits, and it uses the force filters and the drag.
+ * Flight code has no use for it, so it is compiled only if GQ_WITH_RATE_STEP is defined. */
+int gq_rate_step(const gq_parameters *p, const gq_rate_loop *loop, gq_memory *memory, const gq_state *state,
+                 const gq_reference *reference, gq_real dt, const gq_real *acc, gq_rate_command *command);
 
 /* Rotor forces between `low` and `high` for wrench = {thrust, torque x, y, z}. What does not fit is
  * taken from yaw, then thrust, then roll and pitch, and `wrench` becomes what the forces give. */

@@ -3,11 +3,12 @@
 
 cimport numpy as cnp
 from libc.math cimport ceil, sqrt
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from geomquad._fast.control cimport (
     GQ_FAULT, GQ_SATURATED, Kernel, Reference, State, gq_command, gq_memory, gq_reference, gq_reset, gq_state,
-    gq_step, read_numbers,
+    gq_step_sensed, has_filters, read_numbers,
 )
 from geomquad._fast.pointers cimport numbers
 
@@ -21,10 +22,25 @@ cdef extern from "loop_model.h" nogil:
         PLANT_PARAMETERS
         PLANT_MOTORS_CONSTANTS
         PLANT_STEP_CONSTANTS
+        PLANT_ACC_CONSTANTS
     void plant_motors_prepare(const double *p, const double *relative_voltage, double *k)
     void plant_motors(const double *k, const double *pwm, double *target, Py_ssize_t)
-    void plant_step_prepare(const double *p, const double *wind, const double *h, double *k)
-    void plant_advance(const double *k, double *x, double *w, const double *target, double *sensed)
+    void plant_acc_prepare(const double *p, double *k)
+    void plant_acc(const double *k, const double *x, const double *w, const double *wind, double *acc, Py_ssize_t)
+    void plant_step_prepare(const double *p, const double *h, double *k)
+    void plant_advance(
+        const double *k, double *x, double *w, const double *target, const double *push, double *sensed
+    )
+
+
+cdef extern from "air.h" nogil:
+    ctypedef struct air_settings:
+        pass
+    ctypedef struct air_state:
+        air_settings given
+    void air_start(air_state *air, uint64_t seed, double dt)
+    void air_blow(air_state *air, double t, const double *steady, const double *q, double *push, double *felt)
+    void air_errors(air_state *air, const double *speed, double dt, double *errors)
 
 
 cdef double LONGEST_SUBSTEP = 0.004  # s
@@ -38,11 +54,11 @@ cdef struct Part:
     Py_ssize_t age  # of that command, in periods
 
 
-cdef void prepare(Part *part, const double *p, const double *wind, double seconds, Py_ssize_t age) noexcept:
+cdef void prepare(Part *part, const double *p, double seconds, Py_ssize_t age) noexcept:
     part.substeps = <int>ceil(seconds / LONGEST_SUBSTEP - 1e-6)
     part.age = age
     cdef double h = seconds / max(part.substeps, 1)
-    plant_step_prepare(p, wind, &h, part.constants)
+    plant_step_prepare(p, &h, part.constants)
 
 
 cdef void evaluate(const double *piece, Py_ssize_t terms, double t, gq_reference *out) noexcept nogil:
@@ -84,11 +100,26 @@ cdef void disturb(double *x, const double *noise) noexcept nogil:
     x[9] = k * (qw - qx * a - qy * b - qz * c)
 
 
-cdef int ask(object step, const gq_state *x, const gq_reference *r, Py_ssize_t row, double *pwm) except -1:
+cdef void read_late(
+    double *history, Py_ssize_t row, double periods, double *gyro, double *acc
+) noexcept nogil:
+    """Keep this row's true readings, and put in their place those of `periods` rows ago."""
+    cdef double then = max(row - periods, 0.0)
+    cdef Py_ssize_t i, before = <Py_ssize_t>then
+    cdef const double *a = history + 6 * before
+    cdef const double *b = history + 6 * min(before + 1, row)
+    memcpy(history + 6 * row, gyro, 3 * sizeof(double))
+    memcpy(history + 6 * row + 3, acc, 3 * sizeof(double))
+    for i in range(3):
+        gyro[i] = a[i] + (then - before) * (b[i] - a[i])
+        acc[i] = a[3 + i] + (then - before) * (b[3 + i] - a[3 + i])
+
+
+cdef int ask(object step, const gq_state *x, const gq_reference *r, Py_ssize_t row, object sensed, double *pwm) except -1:
     cdef State state = State.__new__(State)
     cdef Reference reference = Reference.__new__(Reference)
     state.c, reference.c = x[0], r[0]
-    command, saturated, fallback = step(state, reference, row)
+    command, saturated, fallback = step(state, reference, row, sensed)
     read_numbers("the controller's pwm", command, pwm, 4)
     return (GQ_SATURATED if saturated else 0) | (FALLBACK if fallback else 0)
 
@@ -96,9 +127,10 @@ cdef int ask(object step, const gq_state *x, const gq_reference *r, Py_ssize_t r
 def run(controller, plant, course, noise, bint pinned):
     """Fly a Plant along a Course, and return arrays by name. Rows after a divergence are NaN.
 
-    `controller` is a Kernel, whose memory is left alone, or a function of (state, reference, row) that
-    returns (pwm, saturated, fallback). `noise` [rows, 12] may be None. A `pinned` vehicle turns on a
-    ball joint at its centre of mass.
+    `controller` is a Kernel, whose memory is left alone, or a function of (state, reference, row, sensed)
+    that returns (pwm, saturated, fallback). `sensed` [rows, 7] is filled up to that row with the rotor speeds
+    and the accelerometer, if the plant has such sensors. `noise` [rows, 19], for the state and then for
+    those seven, may be None. A `pinned` vehicle turns on a ball joint at its centre of mass.
     """
     if len(plant.parameters) != PLANT_PARAMETERS:
         raise RuntimeError("geomquad's model changed after it was compiled. Install the package again.")
@@ -111,9 +143,19 @@ def run(controller, plant, course, noise, bint pinned):
     cdef const double *wind = numbers(plant.wind, (3,))
     cdef const double *initial_pwm = numbers(plant.initial_pwm, (4,))
     cdef const double *voltage = NULL if plant.voltage is None else numbers(plant.voltage, (rows,))
-    cdef const double *errors = NULL if noise is None else numbers(noise, (rows, 12))
+    cdef const double *table = NULL if noise is None else numbers(noise, (rows, 19))
     cdef double delay = plant.delay, nominal_voltage = plant.nominal_voltage, dt = course.dt
     cdef State initial = plant.initial
+    cdef bint has_acc = "acc" in plant.sensors, has_speeds = "rotor_speed" in plant.sensors
+    cdef double late = plant.sensor_delay / dt
+    readings = np.empty((rows if late else 1, 6))
+    cdef double *history = numbers(readings, readings.shape)
+    cdef air_state air
+    cdef bint rough = plant.air is not None
+    if rough:
+        settings = plant.air.packed()
+        memcpy(&air.given, numbers(settings, (sizeof(air_settings) // sizeof(double),)), sizeof(air_settings))
+        air_start(&air, plant.air.seed, dt)
 
     widths = {"state": 13, "true_position": 3, "sensed": 7, "pwm": 4, "reference": 4}
     # One block, which the allocator keeps for the next flight; fresh pages cost a fifth of a flight.
@@ -134,8 +176,8 @@ def run(controller, plant, course, noise, bint pinned):
     cdef double[PLANT_MOTORS_CONSTANTS] motors
     cdef Py_ssize_t periods = <Py_ssize_t>(delay / dt + 1e-9)
     cdef double early = max(delay - periods * dt, 0.0)
-    prepare(&parts[0], p, wind, early, periods + 1)
-    prepare(&parts[1], p, wind, dt - early, periods)
+    prepare(&parts[0], p, early, periods + 1)
+    prepare(&parts[1], p, dt - early, periods)
 
     cdef Kernel kernel = controller if isinstance(controller, Kernel) else None
     cdef bint compiled = kernel is not None
@@ -144,7 +186,12 @@ def run(controller, plant, course, noise, bint pinned):
     cdef gq_command command
     cdef double[13] x
     cdef double[4] w, target
-    cdef double[7] unread
+    cdef double[7] begun, unread
+    cdef double[9] push
+    cdef double[3] felt
+    cdef double[19] errors
+    cdef double[PLANT_ACC_CONSTANTS] body
+    cdef double *readout
     cdef double *measured
     cdef double *reading
     cdef const double *sent
@@ -153,6 +200,16 @@ def run(controller, plant, course, noise, bint pinned):
     cdef int status
     gq_reset(&memory)
     memcpy(x, &initial.c, sizeof(x))
+    memset(push, 0, sizeof(push))
+    memcpy(push, wind, 3 * sizeof(double))
+    memset(felt, 0, sizeof(felt))
+    memset(errors, 0, sizeof(errors))
+    plant_acc_prepare(p, body)
+    # Reading the sensors takes time. If nothing waits for them, the plant's step gives them for free.
+    cdef bint sensing = has_acc or has_speeds or late > 0
+    if compiled and not late and not has_filters(&kernel.parameters):
+        sensing = False
+    sensors = record["sensed"]
     if voltage and nominal_voltage > 0:
         relative = voltage[0] / nominal_voltage
     plant_motors_prepare(p, &relative, motors)
@@ -171,26 +228,43 @@ def run(controller, plant, course, noise, bint pinned):
             memcpy(true_position + 3 * row, x, 3 * sizeof(double))
             measured = seen + 13 * row
             memcpy(measured, x, sizeof(x))
-            if errors:
-                disturb(measured, errors + 12 * row)
+            if rough:
+                air_blow(&air, t, wind, x + 6, push, felt)
+                air_errors(&air, w, dt, errors)
+            if table:
+                for i in range(19):
+                    errors[i] = table[19 * row + i] + (errors[i] if rough else 0)
+            readout = sensed + 7 * row
+            if sensing:
+                memcpy(readout, w, sizeof(w))
+                plant_acc(body, x, w, push, readout + 4, 1)
+                for i in range(3):
+                    readout[4 + i] += felt[i]
+                if late:
+                    read_late(history, row, late, measured + 10, readout + 4)
+                for i in range(7):
+                    readout[i] += errors[12 + i]
+            if rough or table:
+                disturb(measured, errors)
             if voltage:
                 volts = voltage[row]
                 relative = volts / nominal_voltage if nominal_voltage > 0 else 1
                 plant_motors_prepare(p, &relative, motors)
 
             if compiled:
-                status = gq_step(
-                    &kernel.parameters, &memory, <gq_state *>measured, &reference, dt, volts, &command
+                status = gq_step_sensed(
+                    &kernel.parameters, &memory, <gq_state *>measured, &reference, dt, volts,
+                    readout + 4 if has_acc else NULL, readout if has_speeds else NULL, &command,
                 )
                 if status & GQ_FAULT:
                     break
             else:
                 with gil:
-                    status = ask(controller, <gq_state *>measured, &reference, row, command.pwm)
+                    status = ask(controller, <gq_state *>measured, &reference, row, sensors, command.pwm)
             memcpy(pwm + 4 * row, command.pwm, sizeof(command.pwm))
             statuses[row] = status
 
-            reading = sensed + 7 * row
+            reading = begun
             for part in range(2):
                 if parts[part].substeps == 0:
                     continue
@@ -199,8 +273,11 @@ def run(controller, plant, course, noise, bint pinned):
                     sent = pwm + 4 * (row - parts[part].age)
                 plant_motors(motors, sent, target, 1)
                 for i in range(parts[part].substeps):
-                    plant_advance(parts[part].constants, x, w, target, reading)
+                    plant_advance(parts[part].constants, x, w, target, push, reading)
                     reading = unread
+            if not sensing:
+                for i in range(7):
+                    readout[i] = begun[i] + errors[12 + i] + (felt[i - 4] if i >= 4 else 0)
             if pinned:
                 memcpy(x, &initial.c, 6 * sizeof(double))
             done = row + 1

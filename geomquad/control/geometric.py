@@ -14,8 +14,8 @@ class Controller(Kernel):
     """Tracks a Reference: `step(state, reference, dt)` gives a Command, and `reset()` starts afresh.
 
     `gains` default to the vehicle file's, else to ones derived from the vehicle. `extensions` names what
-    is added to the paper's law, from "drag", "trim", "lag", "voltage" and "integral"; with
-    `extensions=()` it is the paper's. Towards a far reference, feedback adds at most `max_tilt` [rad]
+    is added to the paper's law, from "drag", "trim", "lag", "voltage", "integral" and "rejection";
+    with `extensions=()` it is the paper's. Towards a far reference, feedback adds at most `max_tilt` [rad]
     to the reference's own tilt, and `max_speed` [m/s] to its velocity.
     """
 

@@ -1,17 +1,18 @@
 """Fills the C kernel's parameter struct, for the Python controller and for the export alike."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import pi, tan
 from typing import Any
 
 import numpy as np
 
+from geomquad._fast.control import Estimator
 from geomquad.control.default_gains import default_gains
 from geomquad.errors import InputError
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
-from geomquad.vehicle.gains import AXIS_GAINS, Gains
-from geomquad.vehicle.mixer import mixer, spin_up_time
+from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, Gains
+from geomquad.vehicle.mixer import levers, mixer, spin_up_time
 
 REQUIRED = (*RIGID_BODY, *MOTORS, "torque_offset", "rotor_gains", "center_of_mass")
 
@@ -22,6 +23,7 @@ EXTENSION_FIELDS = {
     "lag": ("motor_time_constant", "command_delay", "spin_up_time"),
     "voltage": ("nominal_voltage", "voltage_exponent"),
     "integral": ("ki", "kI"),
+    "rejection": FILTERS,
 }
 EXTENSIONS = tuple(EXTENSION_FIELDS)
 
@@ -56,11 +58,13 @@ def kernel_parameters(
     gains: Gains | None = None,
     options: Options = Options(),
 ) -> dict[str, Any]:
-    """Every field of `gq_parameters`, in its order, as a finite float or nested lists of them.
+    """Every field of `gq_parameters`, as a finite float or nested lists of them.
 
     A further term that the vehicle leaves undetermined is not fed forward.
     """
     gains = chosen_gains(vehicle, gains, options)
+    if gains.rejects and "rejection" in options.extensions and "lag" not in options.extensions:
+        raise InputError('The extension "rejection" needs the motor model of "lag". Give both, or neither.')
     trim = "trim" in options.extensions
     fields: dict[str, Any] = {
         **gain_fields(gains),
@@ -77,6 +81,9 @@ def kernel_parameters(
         **_copied(vehicle, *EXTENSION_FIELDS["voltage"], "motor_time_constant", "command_delay"),
         "spin_up_time": spin_up_time(vehicle),
         **_copied(vehicle, *EXTENSION_FIELDS["drag"], "speed_bend"),
+        "levers": levers(vehicle, trim),
+        "rotor_inertia": vehicle.rotor_inertia,
+        "sensor_delay": sensor_delay(vehicle),
     }
     off = {name for key in EXTENSIONS if key not in options.extensions for name in EXTENSION_FIELDS[key]}
     # To the kernel a zero is no term, and no limit.
@@ -87,7 +94,23 @@ def kernel_parameters(
 
 
 def gain_fields(gains: Gains) -> dict[str, Any]:
-    return {**{name: gains.axes(name).tolist() for name in AXIS_GAINS}, "motor_lead": gains.motor_lead}
+    axes = {name: gains.axes(name).tolist() for name in (*AXIS_GAINS, *FILTERS)}
+    return {**axes, "motor_lead": gains.motor_lead, "force_lead": gains.force_lead or 0.0}
+
+
+def sensor_delay(vehicle: Vehicle) -> float:
+    """How late the gyro and the accelerometer are, beyond the vehicle's command_delay [s]."""
+    return vehicle.autopilot.gyro_delay if vehicle.autopilot else 0.0
+
+
+def estimator(vehicle: Vehicle) -> Estimator:
+    """The estimates for another law, with the filters of the vehicle's gains, or else with cautious ones."""
+    gains = chosen_gains(vehicle)
+    if not gains.rejects:
+        tilt, _, yaw = gains.axes("kw") / np.diag(vehicle.inertia)
+        torque = [min(tilt, 15.0), min(tilt, 15.0), min(yaw, 5.0)]
+        gains = replace(gains, torque_filter=torque, force_filter=10.0, velocity_filter=3.0)
+    return Estimator(kernel_parameters(vehicle, gains))
 
 
 def _copied(vehicle: Vehicle, *keys: str) -> dict[str, Any]:

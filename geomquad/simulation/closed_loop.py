@@ -1,6 +1,8 @@
 """Flies a controller along a trajectory on the vehicle's model, and records it like a log."""
 
-from dataclasses import astuple, dataclass, fields, replace
+from collections.abc import Collection
+from dataclasses import replace
+from inspect import signature
 from math import ceil, inf
 from typing import Any, Protocol
 
@@ -12,9 +14,13 @@ from geomquad._fast.control import Kernel, Reference, State
 from geomquad.arrays import Array, finite_array
 from geomquad.errors import InputError
 from geomquad.flight.schema import FORMAT, LABELS, SIGNALS, Signal
+from geomquad.simulation.air import ONSET, Air, Noise, draw_noise, nonnegative
 from geomquad.simulation.plant import Course, Pilot, Plant
 from geomquad.vehicle import Vehicle
 
+__all__ = ["Noise", "course_of", "position_error", "simulate", "tracking_error"]
+
+SENSORS = ("acc", "rotor_speed")
 MAX_STEPS = 2_000_000
 MAX_DURATION = 20_000.0  # s
 
@@ -25,38 +31,12 @@ _SIGNALS = SIGNALS | {
     "saturated": Signal("1", None),
     "fallback": Signal("1", None),
 }
+_SENSED = {"rotor_speed": slice(0, 4), "acc": slice(4, 7)}
 _LABELS = xr.Coordinates(LABELS)
 
 
 class Steps(Protocol):
     def step(self, state: State, reference: Reference, dt: float, /) -> Any: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class Noise:
-    """The standard deviation of each sample, on each axis. The noise is white."""
-
-    position: float = 0.0  # m
-    velocity: float = 0.0  # m/s
-    attitude: float = 0.0  # rad
-    gyro: float = 0.0  # rad/s
-    acc: float = 0.0  # m/s²
-    rotor_speed: float = 0.0  # rad/s
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            _nonnegative(f"noise on {field.name}", getattr(self, field.name))
-
-    @classmethod
-    def typical(cls) -> "Noise":
-        """Motion capture fused with a MEMS inertial unit on a small vehicle."""
-        return cls(position=0.001, velocity=0.01, attitude=0.002, gyro=0.02, acc=0.3, rotor_speed=2.0)
-
-    def on_state(self, rng: np.random.Generator, rows: int) -> Array:
-        """[rows, 12] errors of position, velocity, attitude and body rate."""
-        errors = rng.standard_normal((rows, 12))
-        errors *= np.repeat(astuple(self)[:4], 3)
-        return errors
 
 
 def simulate(
@@ -72,6 +52,12 @@ def simulate(
     voltage: ArrayLike | None = None,
     seed: int = 0,
     duration: float | None = None,
+    rough: bool = False,
+    turbulence: float = 0.0,
+    gust: ArrayLike = (0, 0, 0),
+    load: float = 0.0,
+    onset: float = ONSET,
+    sensors: Collection[str] = SENSORS,
 ) -> xr.Dataset:
     """The flight as its sensors saw it, with `reference_position`, `reference_yaw` and `saturated`.
 
@@ -81,6 +67,11 @@ def simulate(
     vehicle's command_delay, and `wind` is in m/s. `voltage` [V] is a number, or several that are spread
     evenly over the flight. With noise on the position, `true_position` is recorded too, and if an MPC
     ever fell back, `fallback`.
+
+    `rough` adds the stray force and torque of the vehicle's `roughness`, its rotors' vibration and, unless
+    `noise` is given, its sensors' noise. `turbulence` is in m/s RMS on each axis. From `onset` [s] on, `gust`
+    [m/s] is added to the wind, and `load`, a share of the weight, hangs a fifth of the arm ahead of the
+    centre. A `step` that has the keywords `acc` and `rotor_speed` is given those named in `sensors`.
     """
     course = course_of(trajectory, dt, duration)
     volts = None if voltage is None else _battery(voltage, course)
@@ -89,7 +80,7 @@ def simulate(
     plant = Plant.on(
         vehicle,
         course.start,
-        delay=None if delay is None else min(_nonnegative("delay", delay), MAX_DURATION),
+        delay=None if delay is None else min(nonnegative("delay", delay), MAX_DURATION),
         wind=finite_array("wind", wind, (3,)),
         voltage=volts,
     )
@@ -97,13 +88,13 @@ def simulate(
         plant = replace(plant, initial=_checked_state(initial))
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed is {seed!r}. Give a whole number, 0 or more.")
-    rng = np.random.default_rng(seed)
-    errors = None if noise is None else noise.on_state(rng, course.rows)
-    record = plant.fly(_pilot(controller, vehicle, course, volts), course, errors)
-    if noise is not None:
-        spread = np.repeat([noise.rotor_speed, noise.acc], [4, 3])
-        record["sensed"] += spread * rng.standard_normal(record["sensed"].shape)
-    if noise is None or noise.position == 0:
+    air = Air.rough(vehicle, noise and Noise()) if rough else Air()
+    air = air.blowing(vehicle, turbulence=turbulence, gust=gust, load=load, onset=onset)
+    wanted = _wanted_sensors(controller, sensors)
+    plant = replace(plant, sensors=wanted, air=None if air.is_still else replace(air, seed=int(seed) % 2**64))
+    errors = None if noise is None else draw_noise(noise, np.random.default_rng(seed), course.rows)
+    record = plant.fly(_pilot(controller, vehicle, course, volts, wanted), course, errors)
+    if not (noise.position if noise else rough):
         del record["true_position"]
     end = float(trajectory.duration if duration is None else duration)
     return _as_flight(np.linspace(0, end, course.rows), record, volts)
@@ -125,8 +116,8 @@ def course_of(trajectory: Any, dt: float, duration: float | None = None) -> Cour
     """Equal steps of at most dt, the last of which ends exactly at the duration."""
     if duration is None and not hasattr(trajectory, "duration"):
         raise InputError(f"{trajectory!r:.60} has no duration. Give a Trajectory, or pass duration=SECONDS.")
-    duration = _nonnegative("duration", trajectory.duration if duration is None else duration)
-    if _nonnegative("dt", dt) == 0 or duration == 0:
+    duration = nonnegative("duration", trajectory.duration if duration is None else duration)
+    if nonnegative("dt", dt) == 0 or duration == 0:
         raise InputError("dt and the duration must be above zero.")
     if duration > min(MAX_STEPS * dt, MAX_DURATION):
         raise InputError(
@@ -155,12 +146,6 @@ def _taylor(r: Reference) -> list[Any]:
     return [*position, [r.yaw, r.yaw_rate, r.yaw_acceleration / 2, 0, 0]]
 
 
-def _nonnegative(name: str, value: float) -> float:
-    if (number := float(finite_array(name, value, ()))) < 0:
-        raise InputError(f"{name} is {number:g}, but must not be negative.")
-    return number
-
-
 def _battery(voltage: ArrayLike, course: Course) -> Array:
     volts = np.atleast_1d(finite_array("voltage", voltage, (), (-1,)))
     if not volts.size or volts.min() <= 0:
@@ -175,18 +160,38 @@ def _checked_state(initial: State | ArrayLike) -> State:
     return State(x[:3], x[3:6], x[6:10] / length, x[10:])
 
 
-def _pilot(controller: Any, vehicle: Vehicle, course: Course, voltage: Array | None) -> Pilot:
+def _is_compiled(controller: Any) -> bool:
+    return isinstance(controller, Kernel) and controller.step == Kernel.step.__get__(controller)
+
+
+def _wanted_sensors(controller: Any, sensors: Collection[str]) -> tuple[str, ...]:
+    """Those that the controller's `step` names. One that takes any keyword may not expect these."""
+    if isinstance(sensors, str) or not isinstance(sensors, Collection) or set(sensors) - set(SENSORS):
+        raise InputError(f"sensors is {sensors!r:.60}. Give a list, from: {', '.join(SENSORS)}.")
+    if _is_compiled(controller):
+        return tuple(sensors)
+    try:
+        keywords = list(signature(controller.step).parameters)[3:]
+    except (AttributeError, TypeError, ValueError):
+        return ()
+    return tuple(name for name in sensors if name in keywords)
+
+
+def _pilot(
+    controller: Any, vehicle: Vehicle, course: Course, voltage: Array | None, sensors: tuple[str, ...]
+) -> Pilot:
     """The kernel itself if it can run compiled, else a function that calls `step` and checks it."""
-    if isinstance(controller, Kernel) and controller.step == Kernel.step.__get__(controller):
+    if _is_compiled(controller):
         return controller
     if not hasattr(controller, "step"):
         raise InputError(f"{controller!r:.60} is no controller: it needs step(state, reference, dt).")
     if hasattr(controller, "reset"):
         controller.reset()
 
-    def step(state: State, reference: Reference, row: int) -> tuple[Array, bool, bool]:
+    def step(state: State, reference: Reference, row: int, sensed: Array) -> tuple[Array, bool, bool]:
+        readings = {name: sensed[row, _SENSED[name]].copy() for name in sensors}
         battery = {} if voltage is None else {"voltage": voltage[row]}
-        command = controller.step(state, reference, course.dt, **battery)
+        command = controller.step(state, reference, course.dt, **battery, **readings)
         name = f"the controller's pwm at {row * course.dt:.3f} s"
         pwm = finite_array(name, getattr(command, "pwm", command), (4,))
         sent = np.minimum(np.maximum(pwm, 0), vehicle.max_pwm)
@@ -204,8 +209,7 @@ def _as_flight(time: Array, record: dict[str, Any], voltage: Array | None) -> xr
         "velocity": state[:, 3:6],
         "quaternion": state[:, 6:10],
         "gyro": state[:, 10:],
-        "acc": sensed[:, 4:],
-        "rotor_speed": sensed[:, :4],
+        **{name: sensed[:, _SENSED[name]] for name in SENSORS},
         "pwm": record["pwm"],
         "voltage": voltage,
         "reference_position": reference[:, :3],

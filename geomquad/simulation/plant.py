@@ -12,13 +12,14 @@ from scipy.spatial.transform import Rotation
 from geomquad._fast import loop
 from geomquad._fast.control import Kernel, Reference, State, desired_attitude
 from geomquad.arrays import Array
-from geomquad.control.kernel import kernel_parameters
+from geomquad.control.kernel import kernel_parameters, sensor_delay
 from geomquad.model import parameter_vector
+from geomquad.simulation.air import Air
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.mixer import hover_speed
 
-Pilot = Kernel | Callable[[State, Reference, int], tuple[ArrayLike, bool, bool]]
+Pilot = Kernel | Callable[[State, Reference, int, Array], tuple[ArrayLike, bool, bool]]
 
 ASSUMED_DRAG = (0.1, 0.5)  # 1/s: the deceleration for each m/s of airspeed, as small quadcopters have it
 _NO_FEEDBACK = Gains(0, 0, 0, 0)
@@ -55,6 +56,9 @@ class Plant:
     voltage: Array | None  # [rows] V
     initial: State
     initial_pwm: Array  # what the motors have been sent since long before the start
+    sensor_delay: float = 0.0  # s, of the gyro and the accelerometer
+    sensors: tuple[str, ...] = ("acc",)  # what the controller is given beside the state
+    air: Air | None = None
 
     @classmethod
     def on(
@@ -79,10 +83,12 @@ class Plant:
         # As in the controller, a further term that is undetermined is left out.
         parameters = np.nan_to_num(parameter_vector(vehicle))
         delay = float(np.nan_to_num(vehicle.command_delay)) if delay is None else delay
-        air = np.array(wind, dtype=float)
-        return cls(parameters, vehicle.nominal_voltage, delay, air, voltage, state, command.pwm)
+        steady, late = np.array(wind, dtype=float), sensor_delay(vehicle)
+        return cls(parameters, vehicle.nominal_voltage, delay, steady, voltage, state, command.pwm, late)
 
-    def fly(self, pilot: Pilot, course: Course, noise: Array | None, pinned: bool = False) -> dict[str, Any]:
+    def fly(
+        self, pilot: Pilot, course: Course, noise: Array | None = None, pinned: bool = False
+    ) -> dict[str, Any]:
         """The arrays that `loop.run` records."""
         return loop.run(pilot, self, course, noise, pinned)
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from geomquad.arrays import Array, Mask
 from geomquad.control.geometric import Controller
 from geomquad.errors import InputError
-from geomquad.simulation.closed_loop import Noise, course_of
+from geomquad.simulation.air import Noise, draw_noise
+from geomquad.simulation.closed_loop import course_of
 from geomquad.simulation.plant import ASSUMED_DRAG, Course, Plant, draw_real, has_drag
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
@@ -109,7 +110,7 @@ def _fly_batch(batch: _Batch) -> Array:
     for run in batch.runs:
         rng = np.random.default_rng([batch.seed, run])
         plant = _draw_plant(batch.vehicle, course, rng)
-        noise = Noise.typical().on_state(rng, course.rows)
+        noise = draw_noise(Noise.typical(), rng, course.rows)
         rms, saturation, errors = _fly(plant, batch.controller, course, noise)
         rows.append([rms, saturation, np.linalg.norm(plant.wind), plant.delay, *errors])
     return np.array(rows)

@@ -11,7 +11,8 @@ from geomquad.arrays import Array
 from geomquad.control.default_gains import HIDDEN_DELAY
 from geomquad.control.kernel import gain_fields, kernel_parameters
 from geomquad.control.linear import Hover, Loop, loops
-from geomquad.simulation.closed_loop import Noise, course_of
+from geomquad.simulation.air import Noise, draw_noise
+from geomquad.simulation.closed_loop import course_of
 from geomquad.simulation.plant import Course, Plant, draw_real
 from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
@@ -74,7 +75,7 @@ class Trials:
                 for v, air in zip(vehicles, winds, strict=True)
             ]
             # A longer step averages more samples.
-            errors = [noise.on_state(rng, course.rows) * np.sqrt(dt / course.dt) for _ in plants]
+            errors = [draw_noise(noise, rng, course.rows) * np.sqrt(dt / course.dt) for _ in plants]
             return Flights(course, plants, errors)
 
         step, flown = max(dt, SHORTEST_STEP), drawn[:FLOWN]

@@ -11,6 +11,7 @@ from geomquad.errors import InputError
 Gain = float | Sequence[float] | Array  # one for all axes, as in the paper, or x, y and z
 
 AXIS_GAINS = ("kr", "kv", "ki", "kR", "kw", "kI")
+FILTERS = ("torque_filter", "gyro_filter", "force_filter", "velocity_filter")
 _LARGEST = 1e9
 
 
@@ -29,9 +30,14 @@ class Gains:
     ki: Gain = 0.0  # N/(m s), on the integral of the position error
     kI: Gain = 0.0  # N m/(rad s), on the integral of the attitude error
     motor_lead: float = 1.0  # overdriving the motors divides their time constant by this
+    torque_filter: Gain | None = None  # rad/s: how quickly the torque estimate follows the gyro
+    gyro_filter: Gain | None = None  # rad/s: how quickly the rates that are fed back follow it
+    force_filter: Gain | None = None  # rad/s: how quickly the force estimate follows the accelerometer
+    velocity_filter: Gain | None = None  # rad/s: the same without one, from the velocity
+    force_lead: float | None = None  # the share of the force estimate's rate of change that is fed forward
 
     def __post_init__(self) -> None:
-        for name in AXIS_GAINS:
+        for name in (*AXIS_GAINS, *(name for name in FILTERS if getattr(self, name) is not None)):
             value = finite_array(f"gain {name}", getattr(self, name), (), (3,))
             if value.min() < 0 or value.max() > _LARGEST:
                 raise InputError(f"gain {name} must not be negative, nor above {_LARGEST:g}.")
@@ -40,7 +46,17 @@ class Gains:
         if not 1 <= lead <= 100:
             raise InputError(f"gain motor_lead is {lead:g}, but must be from 1, which is no lead, to 100.")
         object.__setattr__(self, "motor_lead", lead)
+        if self.force_lead is not None:
+            share = float(finite_array("gain force_lead", self.force_lead, ()))
+            if not 0 <= share <= 1:
+                raise InputError(f"gain force_lead is {share:g}, but must be from 0 to 1.")
+            object.__setattr__(self, "force_lead", share)
+
+    @property
+    def rejects(self) -> bool:
+        """Whether any estimate or filter is on."""
+        return any(self.axes(name).any() for name in FILTERS)
 
     def axes(self, name: str) -> Array:
         """[3] one gain's value on each axis."""
-        return np.full(3, getattr(self, name))
+        return np.full(3, getattr(self, name) or 0.0)

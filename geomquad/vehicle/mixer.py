@@ -23,6 +23,12 @@ def mixer(vehicle: Vehicle, trim: bool = True) -> Array:
     return inverse / units
 
 
+def levers(vehicle: Vehicle, trim: bool = True) -> Array:
+    """[3, 4] torque about x, y and z for each newton of each rotor [m]."""
+    x, y = (vehicle.positions - trim * vehicle.center_of_mass).T
+    return np.array([y, -x, vehicle.yaw_signs * vehicle.torque_coefficient / vehicle.thrust_coefficient])
+
+
 def hover_forces(vehicle: Vehicle) -> Array:
     """[4] rotor forces that carry the weight with no torque [N]."""
     offset = 0.0 if vehicle.torque_offset_signed else vehicle.torque_offset
