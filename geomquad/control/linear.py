@@ -105,22 +105,22 @@ def loops(plant: Hover, believed: Hover, gains: Gains, pinned: bool = False) -> 
     for i, name in enumerate(("roll", "pitch", "yaw")):
         body, stiffness = (plant.inertia[i] * s + plant.damping[i]) * s, kR[i] + kI[i] / s
         if pinned or name == "yaw":
-            found[name] = _closed(torque[i] * (stiffness + kw[i] * s), body, 2, int(kI[i] > 0))
+            found[name] = closed(torque[i] * (stiffness + kw[i] * s), body, 2, int(kI[i] > 0))
             continue
         j = 1 - i  # rolling moves the vehicle along y, and pitching along x
         sliding = (s + plant.drag[j] / plant.mass) * s / GRAVITY  # tilt = this times position
         steering = torque[i] * stiffness * (kv[j] * s + kr[j] + ki[j] / s) / (believed.mass * GRAVITY)
         holding = torque[i] * ((stiffness + kw[i] * s) * sliding - believed.flapping[i] * s)
         free = body * sliding + plant.flapping[i] * s
-        found[name] = _closed(holding + steering, free, 4, int(kI[i] > 0) + int(ki[j] > 0))
+        found[name] = closed(holding + steering, free, 4, int(kI[i] > 0) + int(ki[j] > 0))
         found["xy"[j]] = Loop(steering / (free + holding), found[name].stable)
     if not pinned:
         climbing = (plant.mass * s + plant.drag[2]) * s
-        found["z"] = _closed(thrust * (kv[2] * s + kr[2] + ki[2] / s), climbing, 2, int(ki[2] > 0))
+        found["z"] = closed(thrust * (kv[2] * s + kr[2] + ki[2] / s), climbing, 2, int(ki[2] > 0))
     return {name: found[name] for name in ("roll", "pitch", "yaw", "x", "y", "z") if name in found}
 
 
-def _closed(feedback: Response, body: Response, order: int, integrators: int) -> Loop:
+def closed(feedback: Response, body: Response, order: int, integrators: int) -> Loop:
     """Stability by the argument principle: a root to the right turns body + feedback the wrong way."""
     characteristic = body + feedback
     turned = np.angle(characteristic[:, 1:] * characteristic[:, :-1].conj()).sum(axis=1)

@@ -1,46 +1,35 @@
 """The paper's two stages of tuning, in simulation: attitude on a ball joint, then position in flight."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from operator import itemgetter
 
 import numpy as np
-from scipy.optimize import minimize
 
 from geomquad.arrays import Array, finite_array
 from geomquad.control.default_gains import cascade, default_corners
 from geomquad.control.kernel import chosen_gains
-from geomquad.control.linear import Loop
 from geomquad.control.stability import Margins
 from geomquad.errors import InputError, SolverError
 from geomquad.simulation.closed_loop import Noise
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.trajectory.shapes import helix
+from geomquad.tuning.search import (
+    IN_FLIGHT,
+    LEAST_GAIN_MARGIN,
+    LEAST_PHASE_MARGIN,
+    TOLERANCE,
+    Limits,
+    search,
+    slack,
+)
 from geomquad.tuning.trials import GUST, TUMBLES, Trials
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import AXIS_GAINS, Gains
 from geomquad.vehicle.mixer import authority, require_hover
 
-
-@dataclass(frozen=True)
-class Limits:
-    """What must hold in every loop of every vehicle drawn."""
-
-    phase_margin: float  # rad
-    clearance: float  # of the Nyquist curve from -1; a half also means a gain margin of 2
-    motor_noise: float  # RMS of the commanded rotor speed in a hover, relative to its mean
-
-
-IN_FLIGHT = Limits(np.radians(35), 0.5, 0.03)
 ON_THE_JOINT = Limits(np.radians(45), 0.6, 0.02)  # stricter, to leave room for the position loop
-POSITION_DELAY_MARGIN = 0.04  # s: position and velocity arrive later than the gyro's rates do
-LEAST_PHASE_MARGIN, LEAST_GAIN_MARGIN = np.radians(30), 1.7  # with less, it should not fly
 _DRIFT = 0.6  # m in a gust, beyond which it outweighs the tracking error
-_TOLERANCE = 0.01  # the search aims this much inside each limit
-# Of the error's logarithm, for each unit by which a limit is missed: missing one by 7% must halve the error.
-_PENALTY = 10.0
 _EVALUATIONS = 110  # of each stage: a count, not a time, so that every machine finds the same gains
 
 # The search moves the logarithms of these. The first 12 are the corner frequencies of `cascade`.
@@ -147,16 +136,6 @@ def _bounds(vehicle: Vehicle) -> Array:
     return np.log(list(bounds.values()))
 
 
-def _slack(found: dict[str, Loop], motor_noise: float, limits: Limits) -> Array:
-    """How far inside each limit, roughly as a fraction of it. Negative is outside."""
-    crossovers = {name: loop.crossovers() for name, loop in found.items()}
-    margins = [phase.min() / limits.phase_margin for phase, _, _ in crossovers.values()]
-    margins += [crossovers[name][1].min() / POSITION_DELAY_MARGIN for name in "xyz" if name in found]
-    clearances = [loop.clearance.min() / limits.clearance for loop in found.values()]
-    quiet = -np.log(max(motor_noise, 1e-9) / limits.motor_noise) if np.isfinite(motor_noise) else -10.0
-    return np.array([*np.minimum(margins, 5) - 1, *np.subtract(clearances, 1), quiet])
-
-
 def _joint_cost(trials: Trials, gains: Gains) -> float:
     """Tilt and yaw count alike, though one is much the slower."""
     errors = trials.attitude_errors(gains)
@@ -169,46 +148,19 @@ def _flight_cost(trials: Trials, gains: Gains) -> float:
     return np.log(_rms(trials.position_errors(gains))) + 1.5 * np.log1p(drift**6)
 
 
-class _SpentError(Exception):
-    """A stage has used its evaluations."""
-
-
 def _search(vehicle: Vehicle, trials: Trials, starts: list[Array], pinned: bool) -> Array:
-    """The best knobs that SLSQP meets, from the best of `starts`, which differ only in this stage's knobs.
-
-    Further variables hold how far each limit is missed, so that it has a way on where not all can be met.
-    """
+    """The best knobs, from the best of `starts`, which differ only in this stage's knobs."""
     free = [KNOBS.index(name) for name in (_ATTITUDE if pinned else _POSITION)]
-    limits = ON_THE_JOINT if pinned else IN_FLIGHT
-    met: list[tuple[float, Array, Array]] = []
+    limits, knobs = ON_THE_JOINT if pinned else IN_FLIGHT, starts[0].copy()
 
-    @cache
-    def judge(*values: float) -> tuple[float, Array]:
-        if len(met) >= _EVALUATIONS:
-            raise _SpentError
-        knobs = starts[0].copy()
+    def judge(values: Array) -> tuple[float, Array]:
         knobs[free] = values
         gains = _gains(vehicle, knobs)
-        slack = _slack(trials.loops(gains, pinned), trials.motor_noise(gains, pinned), limits)
-        cost = min(_joint_cost(trials, gains) if pinned else _flight_cost(trials, gains), 30.0)
-        missed = np.maximum(-slack, 0)
-        met.append((cost + _PENALTY * missed.sum(), missed, knobs))
-        return cost, slack - _TOLERANCE
+        room = slack(trials.loops(gains, pinned), trials.motor_noise(gains, pinned), limits)
+        return _joint_cost(trials, gains) if pinned else _flight_cost(trials, gains), room
 
-    for start in starts:
-        judge(*start[free])
-    _, missed, start = min(met, key=itemgetter(0))
-    n = len(free)
-    with suppress(_SpentError):
-        minimize(
-            lambda x: judge(*x[:n])[0] + _PENALTY * x[n:].sum(),
-            [*start[free], *missed],
-            method="SLSQP",
-            bounds=[*_bounds(vehicle)[free], *[(0, None)] * len(missed)],
-            constraints={"type": "ineq", "fun": lambda x: judge(*x[:n])[1] + x[n:]},
-            options={"eps": 0.02, "ftol": 2e-3},
-        )
-    return min(met, key=itemgetter(0))[2]
+    knobs[free] = search(judge, [start[free] for start in starts], _bounds(vehicle)[free], _EVALUATIONS)
+    return knobs
 
 
 def _recoverable(vehicle: Vehicle, trials: Trials, knobs: Array, cautious: Array) -> tuple[Gains, int]:
@@ -240,7 +192,7 @@ def _outcome(trials: Trials, gains: Gains) -> Outcome:
 
 def _warnings(vehicle: Vehicle, trials: Trials, tuned: Outcome, failures: int) -> Iterator[tuple[str, bool]]:
     """Each warning, and whether it should keep the vehicle on the ground."""
-    *margins, quiet = _slack(trials.loops(tuned.gains), tuned.motor_noise, IN_FLIGHT) + _TOLERANCE
+    *margins, quiet = slack(trials.loops(tuned.gains), tuned.motor_noise, IN_FLIGHT) + TOLERANCE
     if min(margins) < 0:
         phase, gain = np.min([(m.phase, m.gain) for m in tuned.margins.values()], axis=0)
         text = (

@@ -61,7 +61,7 @@ class Trials:
 
     def __init__(self, vehicle: Vehicle, trajectory: Trajectory, dt: float, noise: Noise) -> None:
         rng = np.random.default_rng(0)
-        drawn = [_doubted(vehicle, rng) for _ in range(DRAWN)]
+        drawn = possible_vehicles(vehicle, rng)
         self._believed = Hover.of([vehicle])
         self._possible = Hover.of([vehicle, *drawn], HIDDEN_DELAY + dt / 2)
         self._parameters = kernel_parameters(vehicle)
@@ -146,6 +146,11 @@ def random_start(rng: np.random.Generator, distance: float = 20.0, rate: float =
     """Any attitude, turning at up to `rate` [rad/s], up to `distance` [m] from the origin."""
     position, omega = (v / np.linalg.norm(v) * rng.uniform() ** (1 / 3) for v in rng.normal(size=(2, 3)))
     return State(distance * position, None, Rotation.random(rng=rng).as_quat(), rate * omega)
+
+
+def possible_vehicles(vehicle: Vehicle, rng: np.random.Generator) -> list[Vehicle]:
+    """Vehicles that the real one could be, by the fit's uncertainty and by what no fit knows."""
+    return [_doubted(vehicle, rng) for _ in range(DRAWN)]
 
 
 def _doubted(vehicle: Vehicle, rng: np.random.Generator) -> Vehicle:
