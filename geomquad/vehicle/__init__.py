@@ -20,6 +20,7 @@ from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.parameters import INERTIA_INDEX, NUMBERS, PARAMETERS, Parameter
 from geomquad.vehicle.rate_loop import RateLoop
+from geomquad.vehicle.roughness import Roughness
 from geomquad.vehicle.uncertainty import Uncertainty
 
 # What `require` needs for each kind of work. "geometry" is the layout with the rotors' positions.
@@ -76,6 +77,7 @@ class Vehicle:
     flown: Flown | None = None
     autopilot: Autopilot | None = None
     rate_loop: RateLoop | None = None
+    roughness: Roughness | None = None
     log_masses: Mapping[str, float] | None = None  # kg, by file name, of logs flown at another mass
     source: str = field(default="the vehicle", repr=False)  # names it in errors; not saved
 

@@ -20,6 +20,7 @@ from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.parameters import BY_NAME, NUMBERS
 from geomquad.vehicle.rate_loop import RateLoop
+from geomquad.vehicle.roughness import Roughness
 from geomquad.vehicle.uncertainty import Uncertainty
 
 FORMAT = 1
@@ -35,6 +36,7 @@ _TABLES: dict[str, Any] = {
     "flown": Flown,
     "autopilot": Autopilot,
     "rate_loop": RateLoop,
+    "roughness": Roughness,
 }
 KEYS = (*_UNITS, "layout", *_SWITCHES, *_TABLES, "log_masses")
 
