@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geomquad.arrays import Array
+from geomquad.arrays import Array, Mask
 
 Parameters = Mapping[str, float]  # by the firmware's own names
 
@@ -31,7 +31,7 @@ class Mixer:
     volts: tuple[float, float] | None = None  # drive is scaled by the second over the voltage, within these
     shares: Array | float = 1.0  # [4] throttle for a unit of thrust
 
-    def throttles(self, thrust: ArrayLike, torque: ArrayLike) -> tuple[Array, Array]:
+    def throttles(self, thrust: ArrayLike, torque: ArrayLike) -> tuple[Array, Mask]:
         """[..., 4] from 0 to 1, and [...] whether the torque had to be cut. Thrust gives way first."""
         turning = np.asarray(torque) @ self.factors.T
         spread = np.ptp(turning, axis=-1, keepdims=True)

@@ -9,7 +9,9 @@ Attributes of the dataset, each optional:
     log_format      such as "PX4 ULog"
     warnings        what the reader wants the user to know, one to a line
     layout          the layout that the log implies; `spin_reversed` (0 or 1) only if the log says so
-    logging_advice  the autopilot's setting that logs motors, and the rest, fast enough
+    layout_evidence the autopilot's settings that state both the motor order and the spin, if any do
+    min_pwm, max_pwm   the limits within which the autopilot kept the motors in flight
+    logging_advice  the autopilot's settings that would log what is absent or slow
     simulated       1 if no vehicle flew
     autopilot, autopilot_*   its kind and settings, which `Autopilot.from_attrs` reads
 `pwm` has the attribute `before_compensation` = 1 if the firmware went on to correct it for voltage.

@@ -10,9 +10,9 @@ from geomquad.arrays import finite_array
 from geomquad.errors import InputError
 
 KINDS = ("crazyflie", "px4", "ardupilot", "betaflight")
+LONGEST_DELAY = 0.2  # s
 
 _DELAYS = ("gyro_delay", "acc_delay")
-_LONGEST_DELAY = 0.2  # s
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,63}")
 _VERSION = re.compile(r"(\d{1,4}(\.\d{1,4}){0,3})?", re.ASCII)
 
@@ -32,6 +32,7 @@ class Autopilot:
     gyro_delay: float = 0.0  # s
     acc_delay: float = 0.0  # s
     parameters: Mapping[str, float] = field(default_factory=dict)  # by its own names, in its own units
+    replay: str = ""  # "passed" or "failed", once the fitted model has replayed the logged setpoints
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", str(self.kind).strip().lower())
@@ -40,10 +41,12 @@ class Autopilot:
             raise InputError(f'autopilot.kind is "{self.kind:.40}". Use one of: {", ".join(KINDS)}.')
         if not _VERSION.fullmatch(self.version):
             raise InputError(f'autopilot.version is "{self.version:.40}". Write numbers, such as "1.15.2".')
+        if self.replay not in ("", "passed", "failed"):
+            raise InputError('autopilot.replay must be "passed" or "failed". Delete it, and identify again.')
         for name in _DELAYS:
             delay = float(finite_array(f"autopilot.{name}", getattr(self, name), ()))
-            if not 0 <= delay <= _LONGEST_DELAY:
-                raise InputError(f"autopilot.{name} is {delay:g}. Give seconds, from 0 to {_LONGEST_DELAY}.")
+            if not 0 <= delay <= LONGEST_DELAY:
+                raise InputError(f"autopilot.{name} is {delay:g}. Give seconds, from 0 to {LONGEST_DELAY}.")
             object.__setattr__(self, name, delay)
         object.__setattr__(self, "parameters", _checked_parameters(self.parameters))
 
@@ -79,7 +82,7 @@ def flown_with(attributes: Iterable[Mapping[Any, Any]], typed: Autopilot | None)
     kinds = {typed.kind} if typed else {autopilot.kind for autopilot in logged}
     logged = [autopilot for autopilot in logged if {autopilot.kind} == kinds]
     if not logged:
-        return typed
+        return typed and replace(typed, replay="")
     last = max(reversed(logged), key=lambda autopilot: bool(autopilot.parameters))
     typed = typed or Autopilot(last.kind)
     delays = {key: getattr(typed, key) or max(getattr(one, key) for one in logged) for key in _DELAYS}

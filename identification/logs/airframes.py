@@ -38,6 +38,12 @@ def refuse(path: Path, vehicle: str, evidence: str) -> NoReturn:
     )
 
 
+def refuse_reversing(path: Path, evidence: str) -> NoReturn:
+    raise InputError(
+        f"{path} was flown in 3D mode ({evidence}), and the model has no reversing motors. Fly without it."
+    )
+
+
 def stock_frame(layout: str) -> Frame:
     return Frame([0, 1, 2, 3], {"layout": layout}, [])
 
@@ -47,11 +53,11 @@ def arms_at(bearings: Sequence[float]) -> Array:
     return np.column_stack([np.cos(np.radians(bearings)), -np.sin(np.radians(bearings))]).round(12)
 
 
-def stated_frame(path: Path, autopilot: str, arms: Array, clockwise: Sequence[bool]) -> Frame:
+def stated_frame(path: Path, autopilot: str, arms: Array, clockwise: Sequence[bool], evidence: str) -> Frame:
     """The layout of rotors at `arms` [4, 2] that spin so. Motors in an order that none has are renumbered."""
     directions = arms / np.linalg.norm(arms, axis=1, keepdims=True)
     corners = [tuple(corner) for corner in np.sign(arms).tolist()]
-    signs, attrs, warnings = np.where(clockwise, 1.0, -1.0), dict[str, Any](), []
+    signs, attrs, warnings = np.where(clockwise, 1.0, -1.0), dict[str, Any](layout_evidence=evidence), []
     if abs(directions).min() > _OFF_AXIS and len(set(corners)) == 4:
         layout = next((name for name in (autopilot, *LAYOUTS) if list(LAYOUTS[name]) == corners), autopilot)
         order = [corners.index(corner) for corner in LAYOUTS[layout]]

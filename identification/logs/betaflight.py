@@ -5,6 +5,7 @@ import struct
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from math import isfinite, pi
 from pathlib import Path
 from typing import Any
@@ -14,17 +15,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geomquad.arrays import Array
-from geomquad.errors import InputError
 from geomquad.text.units import GRAVITY, si_factor, spelling
-from identification.logs.airframes import multirotor_name, refuse
+from identification.logs import blackbox_headers, mixing, settings
+from identification.logs.advice import advise
+from identification.logs.airframes import multirotor_name, refuse, refuse_reversing
 from identification.logs.clock import unwrapped
 from identification.logs.streams import Stream, assemble
 
-ADVICE = (
-    "Set blackbox_sample_rate for 500 Hz or more, keep the accelerometer on, and set dshot_bidir = ON with "
-    "the right motor_poles (Betaflight 4.5 and later then log rotor speeds)."
-)
+_LOG_FASTER = "Set blackbox_sample_rate for 500 Hz or more, and leave the gyro and the motors in the log."
+_CURES = {"gyro": _LOG_FASTER, "pwm": _LOG_FASTER}
+_TERMS = ("axisP", "axisI", "axisD", "axisF")
 _GROUPS = {"gyroADC": 3, "gyroUnfilt": 3, "accSmooth": 3, "imuQuaternion": 3, "motor": 4, "eRPM": 4}
+_GROUPS |= {"gyroData": 3, "setpoint": 4} | dict.fromkeys(_TERMS, 3)
 FIELDS = ["time", "vbatLatest", "vbat", "rcCommand[3]"]
 FIELDS += [f"{name}[{index}]" for name, count in _GROUPS.items() for index in range(count)]
 
@@ -33,6 +35,8 @@ _DSHOT_RANGE, _PULSE_RANGE = (48, 2047), (1000, 2000)
 _SHORTEST_PULSE_US = 900
 _FEATURE_3D = 1 << 12
 _ACC_SCALES = np.array([256, 512, 1024, 2048, 4096])
+_PID_SCALE = 1000  # the sum of the terms that spans a motor's range
+_EMPTIEST_CELL_V = 3.0
 _HIGHEST_6S_V, _HIGHEST_BATTERY_V = 26.5, 60.0
 
 
@@ -52,6 +56,11 @@ class Session:
             return value if isfinite(value) else None
         return None
 
+    @property
+    def version(self) -> tuple[int, ...]:
+        match = re.search(r"(\d{1,4})\.(\d{1,3})(?:\.(\d{1,3}))?", self.headers.get("firmware revision", ""))
+        return tuple(int(part) for part in match.groups() if part) if match else ()
+
     def take(self, group: str) -> Array | None:
         """[N, parts] of a group of fields, which are then let go."""
         names = [f"{group}[{index}]" for index in range(_GROUPS[group])]
@@ -67,13 +76,32 @@ def flight(path: Path, source: str, session: Session, log_format: str) -> xr.Dat
     _check_vehicle(path, session)
     ticks, factor = session.fields.pop("time"), session.factor("time", "time") or 1e-6
     time = unwrapped(ticks, 32) / 1e6 if factor == 1e-6 else ticks * factor
-    readers = {"gyro": _gyro, "acc": _acc, "pwm": _pwm, "rotor_speed": _rotor_speed}
-    readers |= {"quaternion": _attitude, "voltage": _voltage}
-    streams = {
-        name: Stream(time, values) for name, read in readers.items() if (values := read(session)) is not None
+    signals = _gyros(session)
+    is_filtered = signals.get("gyro") is signals.get("loop_gyro")
+    if not (loop := _rate_loop(session)):
+        signals.pop("loop_gyro", None)
+    readers = {
+        "acc": _acc,
+        "pwm": _pwm,
+        "rotor_speed": _rotor_speed,
+        "quaternion": _attitude,
+        "voltage": _voltage,
     }
-    return assemble(
-        source, streams, session.warnings, log_format=log_format, layout="betaflight", logging_advice=ADVICE
+    signals |= loop | {
+        name: values for name, read in readers.items() if (values := read(session)) is not None
+    }
+    streams = {name: Stream(time, values) for name, values in signals.items()}
+    limits = _limits(session)
+    attrs = {"layout": "betaflight", **limits, **mixing.mixer_evidence(streams, "betaflight")}
+    del signals, loop
+    result = advise(assemble(source, streams, session.warnings, log_format=log_format, **attrs), _CURES)
+    # Other firmware writes this format too, with other laws behind the same names.
+    if not session.headers.get("firmware revision", "betaflight").lower().startswith("betaflight"):
+        return result
+    version = ".".join(map(str, session.version))
+    autopilot = settings.betaflight(version, blackbox_headers.parameters(session.headers, limits))
+    return settings.attach(
+        result, autopilot, {"gyro": autopilot.gyro_delay * is_filtered, "acc": autopilot.acc_delay}
     )
 
 
@@ -85,21 +113,32 @@ def _check_vehicle(path: Path, session: Session) -> None:
         is_plane = motors < 3 and any(name.lower().startswith("servo[") for name in session.names)
         refuse(path, "a plane" if is_plane else multirotor_name(motors), f"it logs {motors} motor(s)")
     if int(session.number("features") or 0) & _FEATURE_3D:
-        raise InputError(
-            f"{path} was flown in 3D mode, and the model has no reversing motors. Fly without it."
-        )
+        refuse_reversing(path, "the feature 3D is on")
 
 
-def _gyro(session: Session) -> Array | None:
-    """The unfiltered gyro if it was logged, since the filters delay the other."""
-    filtered = session.take("gyroADC")
-    rates, name = session.take("gyroUnfilt"), "gyroUnfilt[0]"
-    if rates is None or not rates.any():
-        rates, name = filtered, "gyroADC[0]"
-    if rates is not None:
-        scale = session.factor(name, "angular_speed") or _gyro_scale(session) * pi / 180
-        rates *= scale / _resolution(session)
-    return rates
+def _gyros(session: Session) -> dict[str, Array]:
+    """`gyro` is the unfiltered one if that was logged, since the filters delay the other."""
+    gyros: dict[str, Array] = {}
+    for name, group in (("loop_gyro", "gyroData"), ("loop_gyro", "gyroADC"), ("gyro", "gyroUnfilt")):
+        if (rates := session.take(group)) is not None and (name == "loop_gyro" or rates.any()):
+            scale = session.factor(f"{group}[0]", "angular_speed") or _gyro_scale(session) * pi / 180
+            rates *= scale / _resolution(session)
+            gyros |= {"gyro": rates, name: rates}
+    return gyros
+
+
+def _rate_loop(session: Session) -> dict[str, Array]:
+    """A term whose gain is zero is not logged."""
+    signals = {}
+    if (setpoints := session.take("setpoint")) is not None:
+        signals["rate_setpoint"] = np.radians(setpoints[:, :3]) / _resolution(session)
+        signals["thrust_setpoint"] = setpoints[:, 3] / _PID_SCALE
+    if (sums := session.take(_TERMS[0])) is not None:
+        for term, axis in product(_TERMS[1:], range(3)):
+            sums[:, axis] += session.fields.pop(f"{term}[{axis}]", 0)
+        sums /= _PID_SCALE
+        signals["torque_setpoint"] = sums
+    return signals
 
 
 def _gyro_scale(session: Session) -> float:
@@ -159,6 +198,17 @@ def _pwm(session: Session) -> Array | None:
     return outputs.clip(0, 1, out=outputs)
 
 
+def _limits(session: Session) -> dict[str, float]:
+    """The PWM at idle and at full throttle, which motor_output_limit may have lowered."""
+    low, high = (
+        session.number("motoroutput", end) or session.number(name) or 0
+        for end, name in enumerate(("minthrottle", "maxthrottle"))
+    )
+    zero, full = _DSHOT_RANGE if low < _SHORTEST_PULSE_US else _PULSE_RANGE
+    idle, top = (round(min(max((output - zero) / (full - zero), 0), 1), 4) for output in (low, high))
+    return {"min_pwm": idle, "max_pwm": top} if low and idle < top else {}
+
+
 def _rotor_speed(session: Session) -> Array | None:
     """The log holds hundreds of electrical revolutions a minute."""
     electrical, poles = session.take("eRPM"), session.number("motor_poles")
@@ -186,29 +236,28 @@ def _voltage(session: Session) -> Array | None:
     if name is None:
         return None
     values = session.fields.pop(name).astype(float)
-    match = re.search(r"(\d{1,4})\.(\d{1,3})", session.headers.get("firmware revision", ""))
-    version = (int(match[1]), int(match[2])) if match else None
+    version = session.version
     if factor := session.factor(name, "voltage"):
         return _decoded_voltage(session, values * factor, version, spelling(session.units[name]))
     full_cell, divider = session.number("vbatcellvoltage", 2), session.number("vbatscale")
     if name == "vbat" or (full_cell or 0) > 100 or (not full_cell and (version or (4, 0)) >= (4, 0)):
         return values / 100
-    if (version or (0, 0)) < (3, 1) and divider:  # counts of a 12-bit converter on 3.3 V
-        return values * 3.3 / 4095 * divider / 10
+    # Up to 3.0.1 these are counts of a 12-bit converter on 3.3 V, but builds that call themselves 3.0 differ.
+    counted = values * 3.3 / 4095 * (divider or 0) / 10
+    if version < (3, 1) and np.nanmedian(counted) > _EMPTIEST_CELL_V:
+        return counted
     return values / 10
 
 
-def _decoded_voltage(
-    session: Session, volts: Array, version: tuple[int, int] | None, unit: str
-) -> Array | None:
+def _decoded_voltage(session: Session, volts: Array, version: tuple[int, ...], unit: str) -> Array | None:
     """blackbox_decode prints ten times the voltage for Betaflight 4.0 to 4.2, and in mV for later ones."""
     usual = np.nanmedian(volts)
     if usual > _HIGHEST_BATTERY_V:
         return volts / 10
-    if usual > _HIGHEST_6S_V and version is None:
+    if usual > _HIGHEST_6S_V and not version:
         session.warnings.append(
             f"The voltage was left out: {usual:.0f} V may be ten times too high. {_HEADERS_CURE}"
         )
         return None
-    is_tenfold = version is not None and version >= (4, 0) and (version < (4, 3) or unit == "mv")
+    is_tenfold = version >= (4, 0) and (version < (4, 3) or unit == "mv")
     return volts / 10 if is_tenfold and usual > _HIGHEST_6S_V else volts

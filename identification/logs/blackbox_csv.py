@@ -16,7 +16,7 @@ _SETTING = re.compile(r'"?([^",;\t]+)"?[,;\t] *"?(.*?)"?[,;\t]*')
 
 
 def recognises(table: Table) -> bool:
-    return bool(table.find("gyroadc_0", "gyrounfilt_0") and table.find("time"))
+    return bool(table.find("gyroadc_0", "gyrounfilt_0", "gyrodata_0") and table.find("time"))
 
 
 def read(table: Table) -> list[xr.Dataset]:

@@ -8,12 +8,21 @@ import numpy as np
 import xarray as xr
 
 from geomquad.text.units import GRAVITY
-from identification.logs.streams import Stream, assemble, attitude_from_euler, side_by_side, tidy_attitudes
-
-ADVICE = (
-    "Log gyro.x/y/z, acc.x/y/z, motor.m1..m4 and pm.vbatMV on the micro-SD deck at 500 Hz or more, "
-    "with rpm.m1..m4 or motor.m1_rpm..m4_rpm if the vehicle measures them."
+from identification.logs import mixing, settings
+from identification.logs.advice import advise
+from identification.logs.streams import (
+    FRD_TO_FLU,
+    Stream,
+    assemble,
+    attitude_from_euler,
+    side_by_side,
+    tidy_attitudes,
 )
+
+_CURES = {
+    signal: f"Log {names} on the micro-SD deck at 500 Hz."
+    for signal, names in (("gyro", "gyro.x/y/z"), ("acc", "acc.x/y/z"), ("pwm", "motor.m1..m4"))
+}
 _FULL_PWM = 65535
 _INVALID_RPM = 65535
 _DEGREE = pi / 180
@@ -32,6 +41,10 @@ def _names(pattern: str, parts: str) -> tuple[str, ...]:
 
 def _times(*factors: float) -> Callable[[Stream], Stream]:
     return lambda stream: stream.scaled(factors)
+
+
+def _single(factor: float) -> Callable[[Stream], Stream]:
+    return lambda stream: Stream(stream.time, stream.values[:, 0] * factor)
 
 
 def _rotor_speed(rpm: Stream) -> Stream:
@@ -90,10 +103,13 @@ _FAMILIES = (
     _Family("quaternion", _names("stabilizer.{}", _ANGLES), _from_angles),
     _Family("quaternion", ("stateestimatez.quat",), _decompressed),
     _Family("quaternion", _names("locsrv.q{}", "x y z w"), _times(1)),
-    _Family("voltage", ("pm.vbat",), lambda volts: Stream(volts.time, volts.values[:, 0])),
-    _Family(
-        "voltage", ("pm.vbatmv",), lambda millivolts: Stream(millivolts.time, millivolts.values[:, 0] / 1e3)
-    ),
+    _Family("voltage", ("pm.vbat",), _single(1)),
+    _Family("voltage", ("pm.vbatmv",), _single(1e-3)),
+    # The PID controller's own variables. Its pitch is nose up, and its yaw output is turned round.
+    _Family("attitude_setpoint", _names("controller.{}", _ANGLES), _from_angles),
+    _Family("rate_setpoint", _names("controller.{}rate", _ANGLES), _times(_DEGREE, -_DEGREE, _DEGREE)),
+    _Family("torque_setpoint", _names("controller.cmd_{}", _ANGLES), _times(*FRD_TO_FLU / _FULL_PWM)),
+    _Family("thrust_setpoint", ("controller.cmd_thrust",), _single(1 / _FULL_PWM)),
 )
 VARIABLES = frozenset(name for family in _FAMILIES for name in family.names)
 
@@ -111,12 +127,13 @@ def flight(source: str, variables: dict[str, Stream], warnings: list[str], log_f
         if signal not in streams
     ]
     variables.clear()
-    result = assemble(
-        source, streams, warnings + doubts, log_format=log_format, layout="crazyflie", logging_advice=ADVICE
-    )
+    attrs = {"layout": "crazyflie", **mixing.mixer_evidence(streams, "crazyflie")}
+    result = assemble(source, streams, warnings + doubts, log_format=log_format, **attrs)
     if uncompensated and "pwm" in result:
         result["pwm"].attrs["before_compensation"] = 1
-    return result
+    autopilot = settings.crazyflie()
+    delays = {"gyro": autopilot.gyro_delay, "acc": autopilot.acc_delay}
+    return advise(settings.attach(result, autopilot, delays), _CURES)
 
 
 def _streams(variables: dict[str, Stream]) -> dict[str, Stream]:

@@ -2,6 +2,7 @@
 
 import io
 from contextlib import redirect_stdout
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,33 @@ import xarray as xr
 
 from geomquad.errors import import_extra
 from geomquad.flight.schema import sample_rate
-from identification.logs import px4_motors
-from identification.logs.airframes import Frame, arms_at, multirotor_name, refuse, stated_frame, stock_frame
+from geomquad.vehicle.autopilot import Autopilot
+from identification.logs import mixing, px4_motors, settings
+from identification.logs.advice import AMPLE_HZ, advise
+from identification.logs.airframes import (
+    Frame,
+    arms_at,
+    multirotor_name,
+    refuse,
+    refuse_reversing,
+    stated_frame,
+    stock_frame,
+)
 from identification.logs.px4_motors import Parameters, Topic, Topics, stream_of
 from identification.logs.records import failure_as_damage
 from identification.logs.streams import FRD_TO_FLU, Stream, assemble, attitude_from_frd
 
-ADVICE = "Set SDLOG_PROFILE 25 (a mask: 1 + 8 + 16) and reboot, to log the motors at full rate."
+_PROFILE = 25
+_LOG_FASTER = f"Set SDLOG_PROFILE {_PROFILE} (a mask: 1 + 8 + 16) and reboot, to log the motors at full rate."
+_LOG_MORE = (
+    "SDLOG_PROFILE is right already. Use a faster SD card, or delete any etc/logging/logger_topics.txt on it."
+)
 
 _TOPICS = (
     *("sensor_combined", "vehicle_angular_velocity", "vehicle_acceleration", "vehicle_attitude"),
     *("vehicle_local_position", "actuator_outputs", "actuator_motors", "esc_status", "battery_status"),
+    *("vehicle_attitude_setpoint", "vehicle_rates_setpoint", "vehicle_torque_setpoint"),
+    *("vehicle_thrust_setpoint", "actuator_controls_0"),
 )
 _MAV_TYPES = {1: "a plane", 3: "a coaxial helicopter", 4: "a helicopter", 7: "an airship", 8: "a balloon"}
 _MAV_TYPES |= {10: "a rover", 11: "a boat", 12: "a submarine", 13: "a hexacopter", 14: "an octocopter"}
@@ -29,8 +46,16 @@ _AIRFRAMES = {1: "a plane", 5: "a rover", 6: "a rover", 7: "a submarine", 8: "a 
 _AIRFRAMES |= dict.fromkeys((2, 3, 4), "a VTOL plane") | dict.fromkeys((10, 11, 12), "a helicopter")
 _PLUS_AIRFRAME = 5001
 _PLACEHOLDER_ARMS = (0.15, 1.0)  # what the generic airframes set x and y to
-# Above this the raw gyro is fast enough, and better than the controller's, whose filter delays it.
-_AMPLE_GYRO_HZ = 150
+_UPRIGHT = 0.02  # rad: a rotor whose axis leans further is tilted
+
+
+@dataclass(frozen=True)
+class _Log:
+    topics: Topics
+    parameters: Parameters  # as they were when the log began
+    changed: Parameters
+    info: dict[str, Any]
+    warnings: list[str]
 
 
 def recognises(head: bytes) -> bool:
@@ -38,22 +63,33 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path) -> list[xr.Dataset]:
-    topics, parameters, simulated, warnings = _parse(path)
+    log = _parse(path)
+    topics, parameters, warnings = log.topics, log.parameters, log.warnings
     _check_vehicle(path, parameters)
     frame = _frame(path, parameters)
-    motors, doubts = px4_motors.read(topics, parameters)
-    if simulated and "rotor_speed" in motors:
-        del motors["rotor_speed"]
-        doubts.append("The rpm in esc_status was left out, because PX4's simulators do not report true rpm.")
+    motors, idle, doubts = px4_motors.read(topics, parameters)
+    attrs = frame.attrs | ({"min_pwm": round(idle, 6)} if 0 < idle < 1 else {})
+    if "SITL" in str(log.info.get("ver_hw")) or parameters.get("SYS_HITL", 0) > 0:
+        attrs["simulated"] = 1
+        if motors.pop("rotor_speed", None):
+            doubts.append(
+                "The rpm in esc_status was left out, because PX4's simulators do not report true rpm."
+            )
+    flown = {name: value for name, value in (parameters | log.changed).items() if idle or name != "DSHOT_MIN"}
+    autopilot = settings.px4(_version(log.info), flown)
     streams = {name: stream.columns(frame.order) for name, stream in motors.items()}
-    streams |= _imu(topics, warnings) | _state(topics)
+    imu, delays = _imu(topics, autopilot, warnings)
+    streams |= imu | _state(topics) | _loops(topics)
     topics.clear()
-    attrs = frame.attrs | ({"simulated": 1} if simulated else {})
-    warnings += doubts + frame.warnings
-    return [assemble(path.name, streams, warnings, log_format="PX4 ULog", logging_advice=ADVICE, **attrs)]
+    attrs = mixing.mixer_evidence(streams, frame.attrs["layout"]) | attrs
+    doubts += mixing.rebuild_motors(streams, replace(mixing.mixer_for(autopilot, attrs), low=idle))
+    warnings += doubts + frame.warnings + settings.changes(autopilot, parameters)
+    flight = assemble(path.name, streams, warnings, log_format="PX4 ULog", **attrs)
+    cure = _LOG_MORE if int(parameters.get("SDLOG_PROFILE", 0)) & _PROFILE == _PROFILE else _LOG_FASTER
+    return [advise(settings.attach(flight, autopilot, delays), dict.fromkeys(("pwm", "gyro", "acc"), cure))]
 
 
-def _parse(path: Path) -> tuple[Topics, Parameters, bool, list[str]]:
+def _parse(path: Path) -> _Log:
     pyulog = import_extra("pyulog", "px4", f"Reading the PX4 log {path}")
     # The library prints what it finds wrong.
     with path.open("rb") as file, failure_as_damage(path, "PX4 log"), redirect_stdout(io.StringIO()):
@@ -61,16 +97,23 @@ def _parse(path: Path) -> tuple[Topics, Parameters, bool, list[str]]:
     topics: Topics = {}
     for dataset in log.data_list:
         topics.setdefault(dataset.name, []).append(dataset.data)
-    parameters = {
-        name: float(value)
-        for name, value in log.initial_parameters.items()
-        if isinstance(value, int | float) and np.isfinite(value)
-    }
     warnings = ["Skipped one or more damaged messages. The rest of the log was read."] * log.file_corruption
     if (lost := sum(dropout.duration for dropout in log.dropouts)) > 100:
         warnings.append(f"The logger dropped {lost / 1000:.1f} s of data. A faster SD card would help.")
-    simulated = "SITL" in str(log.msg_info_dict.get("ver_hw")) or parameters.get("SYS_HITL", 0) > 0
-    return topics, parameters, simulated, warnings
+    changed = {name: value for _, name, value in log.changed_parameters}
+    return _Log(topics, _numbers(log.initial_parameters), _numbers(changed), log.msg_info_dict, warnings)
+
+
+def _numbers(values: dict[str, Any]) -> Parameters:
+    return {name: float(v) for name, v in values.items() if isinstance(v, int | float) and np.isfinite(v)}
+
+
+def _version(info: dict[str, Any]) -> str:
+    """The release has a byte each for major, minor and patch, and a last one for its kind."""
+    code = info.get("ver_sw_release")
+    if isinstance(code, int) and 1 << 24 <= code < 1 << 32:
+        return ".".join(map(str, code.to_bytes(4)[:3]))
+    return ""
 
 
 def _check_vehicle(path: Path, parameters: Parameters) -> None:
@@ -81,6 +124,18 @@ def _check_vehicle(path: Path, parameters: Parameters) -> None:
             refuse(path, _AIRFRAMES[airframe], f"CA_AIRFRAME is {airframe}")
         if (count := int(parameters.get("CA_ROTOR_COUNT", 0))) not in (0, 4):
             refuse(path, multirotor_name(count), f"CA_ROTOR_COUNT is {count}")
+        for rotor in range(4):
+            x, y, z = (parameters.get(f"CA_ROTOR{rotor}_A{axis}", -(axis == "Z")) for axis in "XYZ")
+            if np.hypot(x, y) > -z * _UPRIGHT:
+                refuse(
+                    path,
+                    "a vehicle with tilted rotors",
+                    f"CA_ROTOR{rotor}_AX, _AY, _AZ are {x:.2g}, {y:.2g}, {z:.2g}",
+                )
+        if int(parameters.get("CA_R_REV", 0)) & 0b1111:
+            refuse_reversing(path, "CA_R_REV makes motors reversible")
+    if parameters.get("DSHOT_3D_ENABLE", 0) > 0:
+        refuse_reversing(path, "DSHOT_3D_ENABLE is on")
 
 
 def _frame(path: Path, parameters: Parameters) -> Frame:
@@ -89,12 +144,14 @@ def _frame(path: Path, parameters: Parameters) -> Frame:
     )
     if px4_motors.allocates(parameters) and np.hypot(x, y).all() and spin.all():
         arms = np.column_stack([x, -y]).round(6)
-        frame = stated_frame(path, "px4", arms, (spin < 0).tolist())
+        frame = stated_frame(path, "px4", arms, (spin < 0).tolist(), "the CA_ROTOR parameters")
         is_stated = not any(np.allclose(abs(arms[arms != 0]), arm) for arm in _PLACEHOLDER_ARMS)
         measured: dict[str, Any] = {"rotor_positions": arms[frame.order].ravel()} if is_stated else {}
         return Frame(frame.order, frame.attrs | measured, frame.warnings)
     if parameters.get("SYS_AUTOSTART") == _PLUS_AIRFRAME:
-        return stated_frame(path, "px4", arms_at([90, -90, 0, 180]), [False, False, True, True])
+        return stated_frame(
+            path, "px4", arms_at([90, -90, 0, 180]), [False, False, True, True], "SYS_AUTOSTART"
+        )
     return stock_frame("betaflight" if parameters.get("MOT_ORDERING") == 1 else "px4")
 
 
@@ -106,17 +163,59 @@ def _array(name: str, length: int = 3) -> list[str]:
     return [f"{name}[{index}]" for index in range(length)]
 
 
-def _imu(topics: Topics, warnings: list[str]) -> dict[str, Stream]:
-    gyro, origin = _first(topics, "sensor_combined", *_array("gyro_rad")), "sensor_combined"
-    if not gyro or sample_rate(gyro.time) < _AMPLE_GYRO_HZ:
-        filtered = _first(topics, "vehicle_angular_velocity", *_array("xyz"))
-        if filtered and (not gyro or len(filtered.time) > len(gyro.time)):
-            gyro, origin = filtered, "vehicle_angular_velocity"
-    if gyro:
-        warnings.append(f"Body rate and angular acceleration come from the gyro in {origin}.")
-    acc = _first(topics, "sensor_combined", *_array("accelerometer_m_s2"))
-    acc = acc or _first(topics, "vehicle_acceleration", *_array("xyz"))
-    return {name: stream.scaled(FRD_TO_FLU) for name, stream in (("gyro", gyro), ("acc", acc)) if stream}
+def _imu(
+    topics: Topics, autopilot: Autopilot, warnings: list[str]
+) -> tuple[dict[str, Stream], dict[str, float]]:
+    """The gyro and the accelerometer, and how late each is [s]. The raw ones are best, if they are fast."""
+    streams, delays = {}, {}
+    for name, field, topic, filter_delay in (
+        ("gyro", "gyro_rad", "vehicle_angular_velocity", autopilot.gyro_delay),
+        ("acc", "accelerometer_m_s2", "vehicle_acceleration", autopilot.acc_delay),
+    ):
+        raw, filtered = (
+            _first(topics, "sensor_combined", *_array(field)),
+            _first(topics, topic, *_array("xyz")),
+        )
+        if filtered and (
+            not raw or (sample_rate(raw.time) < AMPLE_HZ and len(filtered.time) > len(raw.time))
+        ):
+            streams[name], delays[name] = filtered.scaled(FRD_TO_FLU), filter_delay
+        elif raw:
+            streams[name], delays[name], topic = (
+                raw.scaled(FRD_TO_FLU),
+                _half_interval(topics),
+                "sensor_combined",
+            )
+        if name == "gyro" and streams:
+            warnings.append(f"Body rate and angular acceleration come from the gyro in {topic}.")
+    return streams, delays
+
+
+def _half_interval(topics: Topics) -> float:
+    """[s] A raw sample is the mean over the interval before it, which old releases give in seconds."""
+    intervals = topics["sensor_combined"][0].get("gyro_integral_dt", np.zeros(1))
+    interval = float(np.median(intervals[:1000])) / (1 if intervals.dtype.kind == "f" else 1e6)
+    return round(interval / 2, 5) if 0 < interval < 0.02 else 0.0
+
+
+def _loops(topics: Topics) -> dict[str, Stream]:
+    """Before control allocation, the mixer's inputs were in actuator_controls_0."""
+    controls = _array("control", 4)
+    vectors = {
+        "rate_setpoint": _first(topics, "vehicle_rates_setpoint", "roll", "pitch", "yaw"),
+        "torque_setpoint": _first(topics, "vehicle_torque_setpoint", *_array("xyz"))
+        or _first(topics, "actuator_controls_0", *controls[:3]),
+    }
+    if any(vectors.values()):
+        vectors["loop_gyro"] = _first(topics, "vehicle_angular_velocity", *_array("xyz"))
+    streams = {name: stream.scaled(FRD_TO_FLU) for name, stream in vectors.items() if stream}
+    if down := _first(topics, "vehicle_thrust_setpoint", "xyz[2]"):
+        streams["thrust_setpoint"] = Stream(down.time, -down.values[:, 0])
+    elif up := _first(topics, "actuator_controls_0", controls[3]):
+        streams["thrust_setpoint"] = Stream(up.time, up.values[:, 0])
+    if attitude := _first(topics, "vehicle_attitude_setpoint", *_array("q_d", 4)):
+        streams["attitude_setpoint"] = attitude_from_frd(attitude)
+    return streams
 
 
 def _state(topics: Topics) -> dict[str, Stream]:

@@ -41,31 +41,35 @@ def stream_of(topic: Topic, *fields: str) -> Stream | None:
     return Stream(topic["timestamp"] / 1e6, np.stack([topic[field] for field in fields], axis=1, dtype=float))
 
 
-def read(topics: Topics, parameters: Parameters) -> tuple[dict[str, Stream], list[str]]:
-    """`pwm` and `rotor_speed` in the order of the motors' numbers, and any warnings."""
-    pwm, warnings = _pwm(topics, parameters)
+def read(topics: Topics, parameters: Parameters) -> tuple[dict[str, Stream], float, list[str]]:
+    """`pwm` and `rotor_speed` in the order of the motors' numbers, the PWM at idle, and any warnings."""
+    pwm, idle, warnings = _pwm(topics, parameters)
     streams = {"pwm": pwm, "rotor_speed": _rotor_speed(topics, parameters)}
-    return {name: stream for name, stream in streams.items() if stream}, warnings
+    return {name: stream for name, stream in streams.items() if stream}, idle, warnings
 
 
-def _pwm(topics: Topics, parameters: Parameters) -> tuple[Stream | None, list[str]]:
+def _pwm(topics: Topics, parameters: Parameters) -> tuple[Stream | None, float, list[str]]:
     """The outputs are what the motors got, but newer releases log only the commands at full rate."""
     candidates = list(_candidates(topics, parameters))
     commands = _commands(topics, parameters)
     if commands:
         outputs = next((outputs for outputs in candidates if _agrees(outputs, commands)), None)
         if outputs and len(outputs.pwm.time) > 0.8 * len(commands.time):
-            return outputs.pwm, []
+            return outputs.pwm, outputs.idle, []
         uses_dshot = not candidates and any(
             _has_dshot(parameters, driver) for driver, _ in _wirings(parameters)
         )
         idle = outputs.idle if outputs else parameters.get("DSHOT_MIN", 0.0) * uses_dshot
-        return Stream(commands.time, np.nan_to_num(idle + (1 - idle) * commands.values)), []
+        return Stream(commands.time, np.nan_to_num(idle + (1 - idle) * commands.values)), idle, []
     if not candidates:
-        return None, ["The log has no actuator_motors, and no actuator_outputs that can be four motors'."]
+        return (
+            None,
+            0.0,
+            ["The log has no actuator_motors, and no actuator_outputs that can be four motors'."],
+        )
     outputs = max(candidates, key=_spread)
     doubt = "The log does not state the outputs' range, so 1000 to 2000 µs was taken as PWM 0 to 1."
-    return outputs.pwm, [] if outputs.has_range else [doubt]
+    return outputs.pwm, outputs.idle, [] if outputs.has_range else [doubt]
 
 
 def _spread(outputs: _Outputs) -> float:

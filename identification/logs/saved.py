@@ -17,9 +17,9 @@ from geomquad.vehicle.layouts import LAYOUTS
 from identification.logs.streams import add_warnings
 
 _PLACE_ON_EARTH = re.compile(r"gps|gnss|latitude|longitude|(^|_)(lat|lon|lng)($|_)", re.IGNORECASE)
-_TEXTS = ("warnings", "logging_advice", "units", "autopilot_version")
+_TEXTS = ("warnings", "logging_advice", "units", "autopilot_version", "layout_evidence")
 _NUMBERS = {"simulated": 1, "spin_reversed": 1, "before_compensation": 1, "rate": 1}  # with their sizes
-_NUMBERS |= {"delay": 1, "rotor_positions": 8, "rotor_directions": 8}
+_NUMBERS |= {"delay": 1, "min_pwm": 1, "max_pwm": 1, "rotor_positions": 8, "rotor_directions": 8}
 _READERS_OWN = ("format", "source", "log_format", "dtype")
 
 

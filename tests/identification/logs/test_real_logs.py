@@ -112,7 +112,7 @@ def test_published_counts_and_rates(data):
     assert old.pwm.attrs["rate"] == pytest.approx(50, rel=0.02)
     assert 14 < old.voltage.median() < 16.8
     [wired] = flights_in(data / "px4/v1.15_rpm.ulg")
-    assert (wired.pwm.attrs["rate"], wired.rotor_speed.attrs["rate"]) == pytest.approx((10, 4), rel=0.02)
+    assert (wired.pwm.attrs["rate"], wired.rotor_speed.attrs["rate"]) == pytest.approx((50, 4), rel=0.02)
     assert "voltage" not in flights_in(data / "px4/v1.15_no_voltage.ulg")[0]
     assert flights_in(data / "px4/simulated.ulg")[0].attrs["simulated"] == 1
     assert len(flights_in(data / "betaflight/v4.2_two_logs.bbl")) == 2
