@@ -14,10 +14,15 @@ if TYPE_CHECKING:
     from geomquad.export.folder import Folder
     from geomquad.vehicle import Vehicle
 
-# The name after --to, which is also the folder's: the module in geomquad.export, and what it writes.
-TARGETS = {
+# The name after --to, which is also the folder's: the module in geomquad.export, what it writes, and any
+# further arguments of its `folder`.
+TARGETS: dict[str, tuple[str, ...]] = {
     "c": ("portable_c", "Portable C"),
     "crazyflie": ("crazyflie", "Crazyflie and Bolt"),
+    "px4": ("stock", "PX4 gains", "px4"),
+    "ardupilot": ("stock", "ArduCopter gains", "ardupilot"),
+    "betaflight": ("stock", "Betaflight gains", "betaflight"),
+    "crazyflie-stock": ("stock", "Crazyflie gains", "crazyflie"),
     "rotorpy": ("rotorpy", "RotorPy"),
     "mujoco": ("mujoco", "MuJoCo"),
     "urdf": ("urdf", "URDF"),
@@ -53,7 +58,8 @@ def export_folders(
     folders = {}
     for name in names:
         progress(f"Exporting to {name}")
-        folders[name] = import_module(f"geomquad.export.{TARGETS[name][0]}").folder(vehicle)
+        module, _, *arguments = TARGETS[name]
+        folders[name] = import_module(f"geomquad.export.{module}").folder(vehicle, *arguments)
     return folders
 
 

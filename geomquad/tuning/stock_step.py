@@ -1,0 +1,97 @@
+"""How far a stock autopilot's settings may move from those that have flown."""
+
+from math import inf
+
+import numpy as np
+
+from geomquad.arrays import Array
+from geomquad.autopilots.linear import Plants, loops
+from geomquad.autopilots.settings import Settings
+from geomquad.errors import SolverError
+from geomquad.vehicle import Vehicle
+from geomquad.vehicle.flown import known_pwm
+from geomquad.vehicle.mixer import hover_slope, hover_speed
+
+FULL, CAUTIOUS = 3.0, 1.5  # the factor by which a gain may change in one round
+_LOOSE_TORQUE, _LOOSE_LAG = 0.12, 0.25  # relative standard deviations
+_DRAWS = 32
+_BEND_STEP = 0.3
+_LOADS = 0.6, 1.6  # times the weight: the range of ordinary flight
+_HOVER_RANGE = 0.25, 0.6  # lower, and the autopilot's least thrust leaves too little room to descend
+_WORTHWHILE = 0.05  # by which a new curve must narrow the loop gain's range
+
+
+def anchor(settings: Settings) -> tuple[float, list[str]]:
+    """The factor by which each gain may change, and what the user should know of it.
+
+    It is infinite for an autopilot that has not flown this vehicle: its defaults deserve no trust.
+    """
+    vehicle, title = settings.vehicle, settings.firmware.title
+    replay = vehicle.autopilot.replay if vehicle.autopilot else ""
+    if replay == "failed":
+        raise SolverError(
+            f"{vehicle.source}: this model failed the replay of its own flight, so no gains are recommended. "
+            "The report of `geomquad identify` says why, and what to do."
+        )
+    found = loops(settings.law(), Plants.of(settings, [vehicle], 0.0))
+    unstable = [name for name, loop in found.items() if not loop.stable.all()]
+    caveats = []
+    if not settings.is_flown:
+        caveats.append(
+            f"The vehicle file holds no {title} gains, so the firmware's default gains and filters were "
+            "assumed, and the restoring file holds those. If yours differ, type them under "
+            "[autopilot.parameters]."
+        )
+        if unstable or not settings.has_logged:
+            return inf, [
+                *caveats,
+                "No flight has checked these gains against the autopilot. Fly low at first.",
+            ]
+    elif unstable and replay != "passed":
+        raise SolverError(
+            f"{vehicle.source}: by this model, the {title} gains that flew are unstable in {unstable[0]}. So "
+            "the model is in doubt, and no gains are recommended. Identify it again from a livelier flight."
+        )
+    if replay == "passed" and not _is_loose(vehicle):
+        return FULL, caveats
+    cause = "The fit is loose" if replay == "passed" else "No replay of a flight has confirmed the model"
+    step = f"{cause}, so no gain changes by more than a factor of {CAUTIOUS:g}."
+    return CAUTIOUS, [*caveats, f"{step} Fly these gains, log it, and run geomquad again for the next step."]
+
+
+def _is_loose(vehicle: Vehicle) -> bool:
+    def sizes(v: Vehicle) -> Array:
+        torque = v.thrust_coefficient * hover_speed(v) * hover_slope(v) / np.diag(v.inertia)[:2]
+        return np.log([*torque, v.motor_time_constant + np.nan_to_num(v.command_delay) + 1e-3])
+
+    rng = np.random.default_rng(0)
+    spread = np.std([sizes(vehicle.draw(rng)) for _ in range(_DRAWS)], axis=0)
+    return bool((spread > [_LOOSE_TORQUE, _LOOSE_TORQUE, _LOOSE_LAG]).any())
+
+
+def straighter_curve(settings: Settings) -> dict[str, float]:
+    """A thrust curve under which the loops' gain varies less with the thrust, and the hover thrust on it.
+
+    It is empty if the autopilot has no such setting, or if little would be gained.
+    """
+    curve, vehicle = settings.firmware.curve, settings.vehicle
+    if curve is None or 4 * vehicle.thrust(known_pwm(vehicle)) < _LOADS[1] * vehicle.weight:
+        return {}
+
+    def unevenness(trial: Settings) -> float:
+        low, high = (Plants.of(trial, [vehicle], 0.0, load).torque[0, 0, 0].real for load in _LOADS)
+        return abs(np.log(high / low))
+
+    old = settings.parameters[curve.bend]
+    bends = np.clip(old + np.linspace(-_BEND_STEP, _BEND_STEP, 7), 0, 0.8).round(2)
+    trials = [
+        settings.changed({curve.bend: bend})
+        for bend in bends.tolist()
+        if abs(bend - old) <= _BEND_STEP + 0.01
+    ]
+    best = min(
+        (t for t in trials if _HOVER_RANGE[0] <= t.hover <= _HOVER_RANGE[1]), key=unevenness, default=settings
+    )
+    if unevenness(best) > unevenness(settings) - _WORTHWHILE:
+        return {}
+    return {curve.bend: best.parameters[curve.bend], curve.hover: round(best.hover, 3)}
