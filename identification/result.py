@@ -77,11 +77,13 @@ class Validation:
 class FlightValues:
     """The key values from one flight alone. A log holds a flight for each take-off."""
 
-    flight: str  # the log's `source`
+    flight: str  # the log's name, and a number if it holds several
+    log: str  # its `source`
     start: float  # s from the start of the recording
     end: float
     # Those that it shows of hover_pwm, thrust_coefficient, speed_per_pwm, Jxx, Jyy and motor_time_constant.
     values: dict[str, Estimate]
+    used: bool = True  # false if it disagrees with the others, and was set aside
 
 
 @dataclass(frozen=True)
