@@ -89,15 +89,15 @@ def test_a_log_that_never_leaves_the_ground_is_refused(data):
         identify(read_logs(data / "betaflight/v4.2_two_logs.bbl"), mass=0.6, arm_length=0.11)
 
 
-def test_px4_at_10_hz_gives_hover_and_names_the_setting(data):
+def test_a_calm_px4_flight_gives_hover_and_asks_for_livelier_flight(data):
     fit = identify(read_logs(data / "px4/simulated.ulg"), mass=0.8, arm_length=0.165)
     assert fit.derived["hover_pwm"].value == pytest.approx(0.49, rel=0.03)
     assert fit.parameters["Jxx"].status == fit.parameters["motor_time_constant"].status == "undetermined"
-    assert "SDLOG_PROFILE 25" in fit.advice[0]
+    assert "Fly sharp roll and pitch" in fit.advice[0]
 
 
 def test_drag_that_predicts_an_outdoor_flight_badly_is_doubted(data):
-    fit = identify(read_logs(data / "px4/v1.15_rpm.ulg"), mass=1.5, arm_length=0.25)
+    fit = identify(read_logs(data / "px4/v1.11.ulg"), mass=1.5, arm_length=0.25)
     assert any("doubt its drag" in text for text in fit.warnings)
     assert not any("doubt its drag" in text for text in fitted(data / "known_truth/excited").warnings)
 
