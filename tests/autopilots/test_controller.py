@@ -11,7 +11,7 @@ from geomquad.autopilots.controller import StockController
 from geomquad.errors import InputError
 from geomquad.vehicle.autopilot import Autopilot
 from tests import rotorpy_plant
-from tests.vehicles import CRAZYFLIE, sized
+from tests.vehicles import CRAZYFLIE, FLEET, sized
 
 KILOGRAM = sized(1.0, lag=0.02, command_delay=0.002)
 NANO = replace(CRAZYFLIE, motor_time_constant=0.03, rotor_inertia=5e-8)
@@ -19,7 +19,7 @@ HOME = geomquad.Reference((0, 0, 0))
 
 
 def vehicle_for(name):
-    return NANO if name.startswith("crazyflie") else KILOGRAM
+    return {"crazyflie": NANO, "betaflight": FLEET["racer"]}.get(name.partition("-")[0], KILOGRAM)
 
 
 @pytest.mark.parametrize("name", FIRMWARES)
