@@ -1,4 +1,4 @@
-"""The identification, from flights and bench tables to a fitted vehicle."""
+"""The identification, from flights and bench tables to a fitted vehicle and its findings."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -6,16 +6,26 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from geomquad.errors import InputError
+from geomquad.vehicle import Vehicle
+from geomquad.vehicle.parameters import BY_NAME
 from identification.cad.bodies import MassProperties
-from identification.checks import plausibility
+from identification.checks import verdict
+from identification.checks.cad import compare
+from identification.checks.flights import with_rotation
+from identification.checks.selection import select
+from identification.checks.subject import Subject
+from identification.checks.table import run_checks
 from identification.fit.curves import curves
 from identification.fit.estimates import ESSENTIAL, derived, estimates, fitted_vehicle
-from identification.fit.preparation import Prepared, prepare
-from identification.fit.problem import linear_start
+from identification.fit.preparation import prepare
+from identification.fit.problem import Problem, linear_start
 from identification.fit.refine import refine
+from identification.fit.solution import Solution
 from identification.fit.validation import validate
+from identification.inputs.masses import unclaimed_masses, with_own_masses
 from identification.result import Estimate, Fit
+
+_FOUND_BY_FIT = {BY_NAME[name].key for name in ESSENTIAL} - {"mass"}
 
 
 def identify(
@@ -32,60 +42,57 @@ def identify(
     held fixed. `cad` supplies what flight cannot show of the inertia.
     """
     flights = [flights] if isinstance(flights, xr.Dataset) else list(flights)
+    masses = Vehicle(log_masses=known.pop("log_masses", None)).log_masses or {}
     progress = progress or (lambda stage: None)
     progress("Finding free flight")
-    prepared = prepare(flights, bench, cad, known)
-    problem = _with_data(prepared).problem
+    chosen = select(with_own_masses(flights, masses), bench, cad, known)
+    problem = chosen.prepared.problem
     with threadpool_limits(1):  # the matrices are small: more threads only wait for each other
-        solution = refine(problem, *linear_start(problem), progress)
+        solution = _solved(problem, progress)
         progress("Validating on flight left out")
         validation = validate(solution)
-    parameters = estimates(problem, solution)
-    further = derived(problem, solution, parameters)
-    gaps = _gaps(parameters)
-    doubts = (*plausibility.unphysical(problem, parameters | further), *plausibility.guesses(solution))
-    warnings = [
-        *solution.evidence.warnings,
-        *doubts,
-        *prepared.warnings,
-        *solution.warnings,
-        *plausibility.uneven_motors(solution),
-        *plausibility.disagreements(problem, solution),
-        *plausibility.poor_predictions(validation),
-        *(f"The data does not determine {', '.join(names)}. {cure}" for cure, names in gaps.items()),
-    ]
-    if problem.windows and not validation and any(problem.windows.fast.ravel()):
-        warnings.append("Nothing was validated: that takes about 8 s of lively free flight.")
+        parameters, further = _estimates(solution)
+        unaided = everything = parameters | further
+        if problem.stated & _FOUND_BY_FIT:
+            progress("Checking the values that you gave")
+            unaided = _without_given_values(chosen.logs, bench, known)
+    each = with_rotation(chosen.flights, solution, parameters)
+    comparison = None if cad is None else compare(cad, parameters)
+    subject = Subject(
+        chosen.logs, chosen.prepared, solution, everything, unaided, validation, each, comparison
+    )
+    findings = verdict.ranked([*chosen.findings, *unclaimed_masses(flights, masses), *run_checks(subject)])
     return Fit(
         vehicle=fitted_vehicle(problem, solution, parameters),
         parameters=parameters,
         derived=further,
-        warnings=tuple(map(str, warnings)),
-        doubts=doubts,
-        advice=tuple(gaps),
-        timeline=prepared.timeline,
+        warnings=verdict.warnings_of(findings),
+        doubts=verdict.doubts_of(findings),
+        advice=verdict.advice_of(findings),
+        timeline=chosen.timeline,
         curves=curves(problem, solution, parameters),
         validation=validation,
         terms=solution.terms,
-        unused=prepared.unused,
+        unused=chosen.unused,
         simulated=any(data.attrs.get("simulated") for data in (*flights, *bench)),
+        findings=findings,
+        flights=each,
     )
 
 
-def _with_data(prepared: Prepared) -> Prepared:
-    if prepared.problem.windows is None and not prepared.problem.relations:
-        lines = [*(f"{source}: {reason}." for source, reason in prepared.unused.items()), *prepared.warnings]
-        raise InputError(
-            "There is nothing to fit. Give logs with two seconds or more of free flight, with the IMU "
-            "and the motors logged, or bench tables." + "".join(f"\n  {line}" for line in lines)
-        )
-    return prepared
+def _solved(problem: Problem, progress: Callable[[str], object]) -> Solution:
+    return refine(problem, *linear_start(problem), progress)
 
 
-def _gaps(parameters: Mapping[str, Estimate]) -> dict[str, list[str]]:
-    """Each cure, with the parameters that a controller needs and that it would determine."""
-    gaps: dict[str, list[str]] = {}
-    for name in ("arm_length", *ESSENTIAL):
-        if parameters[name].status == "undetermined":
-            gaps.setdefault(parameters[name].note, []).append(name)
-    return gaps
+def _estimates(solution: Solution) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
+    parameters = estimates(solution.problem, solution)
+    return parameters, derived(solution.problem, solution, parameters)
+
+
+def _without_given_values(
+    logs: Sequence[xr.Dataset], bench: Sequence[xr.Dataset], known: Mapping[str, Any]
+) -> dict[str, Estimate]:
+    """What the logs and tables say by themselves, to hold the user's values against."""
+    facts = {key: value for key, value in known.items() if key not in _FOUND_BY_FIT}
+    parameters, further = _estimates(_solved(prepare(logs, bench, None, facts).problem, lambda stage: None))
+    return parameters | further

@@ -14,12 +14,13 @@ from identification.result import Estimate
 
 Verdict = Literal["agrees", "close", "differs", "taken from CAD", "given by you", "not fitted"]
 
+AGREEING = ("agrees", "close")
 MOMENTS = ("Jxx", "Jyy", "Jzz")
 AGREEMENT_SIGMAS = 2.0
 # CAD leaves out cables, glue and screws, so a smaller difference needs no explanation.
 INERTIA_TOLERANCE, MASS_TOLERANCE = 0.10, 0.05
 # How far from its figure a suspected slip may still lie, as a logarithm.
-_MATCH = log(1.25)
+_MATCH, _ARM_MATCH = log(1.25), log(1.15)
 _UNIT_SLIPS = {
     1e1: "a misplaced decimal point",
     1e2: "cm and mm",
@@ -34,7 +35,11 @@ _UNIT_SLIPS = {
 }
 _MASS_SLIPS = {1e3: "g and kg", 1 / 0.45359237: "pounds and kg"}
 # Flight gives torque over angular acceleration, so the fitted inertia is in proportion to the arm.
-_ARM_SLIPS = {2.0: "the whole diagonal", sqrt(2): "the side of the frame", sqrt(0.5): "half the side"}
+_ARM_SLIPS = {
+    2.0: "the whole diagonal (the wheelbase)",
+    sqrt(2): "the side of the frame",
+    sqrt(0.5): "half the side",
+}
 
 
 @dataclass(frozen=True)
@@ -46,12 +51,22 @@ class Row:
     percent: float | None = None  # the estimate less CAD, as a share of CAD
     sigmas: float | None = None  # the same, in the estimate's standard deviations
 
+    @property
+    def is_near(self) -> bool:
+        return self.percent is not None and abs(self.percent) <= 100 * INERTIA_TOLERANCE
+
 
 @dataclass(frozen=True)
 class Comparison:
     cad: MassProperties
     rows: tuple[Row, ...]
-    causes: tuple[str, ...]
+    mass_causes: tuple[str, ...]
+    inertia_causes: tuple[str, ...]  # the likeliest first
+    arm_factor: float | None  # the slip in measuring the arm that would explain the inertia, if one would
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return (*self.mass_causes, *self.inertia_causes)
 
 
 def compare(cad: MassProperties, parameters: Mapping[str, Estimate]) -> Comparison:
@@ -63,7 +78,13 @@ def compare(cad: MassProperties, parameters: Mapping[str, Estimate]) -> Comparis
         if not isnan(value) and (name in ("mass", *MOMENTS) or _is_measured(parameters[name]))
     )
     by_name = {row.name: row for row in rows}
-    return Comparison(cad, rows, (*_mass_causes(by_name.get("mass")), *_inertia_causes(by_name)))
+    causes = tuple(_mass_causes(by_name.get("mass"))), tuple(_inertia_causes(by_name))
+    ratios = [1 + row.percent / 100 for row in rows if row.name in MOMENTS[:2] and row.sigmas and row.percent]
+    return Comparison(cad, rows, *causes, _arm_slip(float(np.mean(np.log(ratios)))) if ratios else None)
+
+
+def _arm_slip(scale: float) -> float | None:
+    return next((factor for factor in _ARM_SLIPS if abs(scale - log(factor)) < _ARM_MATCH), None)
 
 
 def _is_measured(estimate: Estimate) -> bool:
@@ -167,11 +188,10 @@ def _scale_causes(errors: np.ndarray, mass: Row | None) -> list[str]:
         return [
             "Missing parts cannot explain so much. Check the CAD file's unit, and that it is this vehicle."
         ]
+    slip = _arm_slip(scale)
     causes = [
-        f"The fitted inertia is in proportion to arm_length, which runs from the centre to a rotor. "
-        f"Giving {slip} instead would cause this difference."
-        for factor, slip in _ARM_SLIPS.items()
-        if abs(scale - log(factor)) < INERTIA_TOLERANCE
+        "Measure arm_length again, from the centre to a rotor: the fitted inertia is in proportion to it."
+        + (f" Giving {_ARM_SLIPS[slip]} instead would cause this difference." if slip else "")
     ]
     if scale > 0:
         causes.append(
