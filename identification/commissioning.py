@@ -1,6 +1,6 @@
-"""Takes a fit on to tuned gains, a test of their robustness and flight code, and judges the result."""
+"""Takes a fit on to tuned gains, their tests and their files, for each way of flying that it allows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,80 +8,87 @@ import numpy as np
 from geomquad.errors import InputError, SolverError
 from geomquad.export.targets import export_files
 from geomquad.simulation.robustness import Robustness, robustness
-from geomquad.trajectory.limits import check_limits
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning, tune
+from identification.checks import trials
+from identification.checks.verdict import UNDETERMINED, Verdict, verdicts, with_findings
+from identification.findings import Finding, Way
 from identification.result import Fit
 
-# What 19 of 20 disturbed flights must stay within.
-WORST_ERROR = 0.15  # m RMS, in the calmer half: a small vehicle drifts in wind, however well it is known
-WORST_SATURATION = 0.1  # share of the time
-_BETTER_FIT = (
-    "Narrow the fit with the flight of `geomquad trajectory excite`, or choose a gentler --trajectory."
-)
+Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Commissioning:
-    fit: Fit  # its vehicle has the tuned gains, if there are any
-    next_steps: tuple[str, ...]  # what stands between the vehicle and a first flight
+    fit: Fit  # with the tuned gains, and the findings of tuning and testing them
     tuning: Tuning | None = None
     robustness: Robustness | None = None
-    sources: dict[str, str] = field(default_factory=dict)  # flight code, by its path
+    sources: dict[str, str] = field(default_factory=dict)  # flight code and gain files, by their paths
+
+    @property
+    def verdicts(self) -> dict[Way, Verdict]:
+        return verdicts(self.fit)
 
     @property
     def ready(self) -> bool:
-        return not self.next_steps
+        """Whether our controller may drive the motors, as the flight code does."""
+        return self.verdicts["motors"].ready
+
+    @property
+    def next_steps(self) -> tuple[str, ...]:
+        return tuple(map(str, self.verdicts["motors"].blockers))
+
+    @property
+    def ready_ways(self) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts.values() if verdict.ready]
 
     @property
     def headline(self) -> str:
-        return "Ready for a first careful flight" if self.ready else "Not ready to fly"
+        if self.ready:
+            return "Ready for a first careful flight"
+        ways = " and for ".join(verdict.title for verdict in self.ready_ways)
+        return f"Ready only for {ways}" if ways else "Not ready to fly"
 
     @property
-    def explanation(self) -> str:
+    def explanation(self) -> list[str]:
+        """In paragraphs."""
         if not self.ready or self.robustness is None:
-            return "Do this next, then run the command again:"
+            first = self.verdicts["motors"].blockers[0]
+            return [f"Do this first, then run the command again. {first}"]
         errors = 100 * self.robustness.rms_error
-        is_blown_about = np.quantile(self.robustness.rms_error, 0.95) > WORST_ERROR
-        return (
-            f"The data determines all that the controller needs. In {len(errors)} simulated flights with "
-            "wind, sensor noise, delay and the fit's own uncertainty, none diverged, and the error was "
-            f"typically {np.median(errors):.1f} cm RMS and at worst {errors.max():.1f} cm. That is "
-            "simulation: fly low, with room to spare and a hand on the kill switch."
-        ) + (" Wind blows this vehicle about, so fly it in still air." if is_blown_about else "")
+        is_blown_about = np.quantile(self.robustness.rms_error, 0.95) > trials.WORST_ERROR
+        return [
+            f"Expect an error of about {np.median(errors):.1f} cm RMS, and at worst {errors.max():.1f} cm. "
+            f"None of {len(errors)} simulated flights diverged."
+            + " Wind blows this vehicle about, so fly it in still air."
+            * bool(is_blown_about),
+            "That is simulation: fly low, with room to spare and a hand on the kill switch.",
+        ]
 
 
-def commission(
-    fit: Fit, trajectory: Trajectory, runs: int, seed: int, progress: Callable[[str], None]
-) -> Commissioning:
+def commission(fit: Fit, trajectory: Trajectory, runs: int, seed: int, progress: Progress) -> Commissioning:
     """Go as far as the fit allows."""
-    next_steps = (*fit.doubts, *fit.advice)
-    if fit.advice:
-        return Commissioning(fit, next_steps)
+    return _for_motors(Commissioning(fit), trajectory, runs, seed, progress)
+
+
+def _for_motors(
+    result: Commissioning, trajectory: Trajectory, runs: int, seed: int, progress: Progress
+) -> Commissioning:
+    fit = result.fit
+    if any(finding.code in UNDETERMINED for finding in fit.findings):
+        return result
     try:
         tuning = tune(fit.vehicle, trajectory, progress=progress)
     except (InputError, SolverError) as error:
-        return Commissioning(fit, (*next_steps, str(error)))
+        return replace(result, fit=with_findings(fit, [Finding("tuning-failed", str(error))]))
     progress(f"Flying {runs:,} disturbed runs")
-    trials = robustness(tuning.vehicle, trajectory, runs, seed=seed)
+    flown = robustness(tuning.vehicle, trajectory, runs, seed=seed)
     progress("Generating flight code")
-    next_steps += tuple(_shortcomings(tuning, trials, trajectory))
-    return Commissioning(
-        replace(fit, vehicle=tuning.vehicle), next_steps, tuning, trials, export_files(tuning.vehicle)
+    found = [*trials.of_tuning(tuning), *trials.of_limits(tuning.vehicle, trajectory), *trials.of_runs(flown)]
+    return replace(
+        result,
+        fit=with_findings(replace(fit, vehicle=tuning.vehicle), found),
+        tuning=tuning,
+        robustness=flown,
+        sources=result.sources | export_files(tuning.vehicle),
     )
-
-
-def _shortcomings(tuning: Tuning, trials: Robustness, trajectory: Trajectory) -> Iterator[str]:
-    yield from tuning.doubts
-    calm = trials.wind <= np.median(trials.wind)
-    for violation in check_limits(tuning.vehicle, trajectory):
-        yield f"The trajectory is beyond this vehicle: {violation}"
-    if trials.diverged.any():
-        yield f"{trials.diverged.sum()} of {len(trials.diverged)} simulated flights diverged. {_BETTER_FIT}"
-    elif (error := np.quantile(trials.rms_error[calm], 0.95)) > WORST_ERROR:
-        yield f"Even in light wind, one flight in twenty strays by {100 * error:.0f} cm RMS. {_BETTER_FIT}"
-    if (share := np.quantile(trials.saturation, 0.95)) > WORST_SATURATION:
-        yield (
-            f"One simulated flight in twenty has a motor at its limit for {share:.0%} of the time. "
-            "Take weight off, or choose a gentler --trajectory."
-        )

@@ -1,6 +1,7 @@
 """The identification, from flights and bench tables to a fitted vehicle and its findings."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -8,17 +9,19 @@ from threadpoolctl import threadpool_limits
 
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.parameters import BY_NAME
+from geomquad.vehicle.rate_loop import RateLoop
 from identification.cad.bodies import MassProperties
-from identification.checks import verdict
 from identification.checks.cad import compare
 from identification.checks.flights import with_rotation
 from identification.checks.selection import select
 from identification.checks.subject import Subject
 from identification.checks.table import run_checks
+from identification.checks.verdict import with_findings
 from identification.fit.curves import curves
 from identification.fit.estimates import ESSENTIAL, derived, estimates, fitted_vehicle
 from identification.fit.preparation import prepare
 from identification.fit.problem import Problem, linear_start
+from identification.fit.rate_loop import rate_lag
 from identification.fit.refine import refine
 from identification.fit.solution import Solution
 from identification.fit.validation import validate
@@ -52,32 +55,38 @@ def identify(
         progress("Validating on flight left out")
         validation = validate(solution)
         parameters, further = _estimates(solution)
-        unaided = everything = parameters | further
-        if problem.stated & _FOUND_BY_FIT:
+        unaided = None
+        if any(known.get(key) is not None for key in _FOUND_BY_FIT):
             progress("Checking the values that you gave")
             unaided = _without_given_values(chosen.logs, bench, known)
-    each = with_rotation(chosen.flights, solution, parameters)
-    comparison = None if cad is None else compare(cad, parameters)
-    subject = Subject(
-        chosen.logs, chosen.prepared, solution, everything, unaided, validation, each, comparison
-    )
-    findings = verdict.ranked([*chosen.findings, *unclaimed_masses(flights, masses), *run_checks(subject)])
-    return Fit(
-        vehicle=fitted_vehicle(problem, solution, parameters),
+    lag = rate_lag(chosen.logs, chosen.timeline)
+    fit = Fit(
+        vehicle=_with_rate_loop(fitted_vehicle(problem, solution, parameters), lag),
         parameters=parameters,
-        derived=further,
-        warnings=verdict.warnings_of(findings),
-        doubts=verdict.doubts_of(findings),
-        advice=verdict.advice_of(findings),
+        derived=further | ({"rate_lag": lag} if any(map(_is_steerable, chosen.logs)) else {}),
         timeline=chosen.timeline,
         curves=curves(problem, solution, parameters),
         validation=validation,
         terms=solution.terms,
         unused=chosen.unused,
         simulated=any(data.attrs.get("simulated") for data in (*flights, *bench)),
-        findings=findings,
-        flights=each,
+        flights=with_rotation(chosen.flights, solution, parameters),
     )
+    comparison = None if cad is None else compare(cad, parameters)
+    checked = run_checks(Subject(fit, chosen.logs, chosen.prepared, solution, unaided, comparison))
+    return with_findings(fit, [*chosen.findings, *unclaimed_masses(flights, masses), *checked])
+
+
+def _is_steerable(log: xr.Dataset) -> bool:
+    """Whether its autopilot takes thrust and body rates over a link."""
+    kind = log.attrs.get("autopilot")
+    return kind != "betaflight" and (kind is not None or "rate_setpoint" in log)
+
+
+def _with_rate_loop(vehicle: Vehicle, lag: Estimate) -> Vehicle:
+    if vehicle.rate_loop or lag.value is None:
+        return vehicle
+    return replace(vehicle, rate_loop=RateLoop(lag.value, lag_std=lag.std))
 
 
 def _solved(problem: Problem, progress: Callable[[str], object]) -> Solution:

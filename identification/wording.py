@@ -21,6 +21,14 @@ _HEADLINES = {
     "Jyy": "Pitch inertia",
     "motor_time_constant": "Motor lag",
 }
+_PER_FLIGHT = {
+    "hover_pwm": "hover PWM",
+    "thrust_coefficient": "c",
+    "speed_per_pwm": "speed / PWM",
+    "Jxx": "Jxx",
+    "Jyy": "Jyy",
+    "motor_time_constant": "lag",
+}
 _ORIGINS = {"user": "given", "cad": "from CAD", "prior": "assumed", "default": "left out"}
 _MEANINGS = {name: parameter.meaning for parameter in NUMBERS.values() for name in parameter.names} | {
     "Jxx": "roll inertia",
@@ -60,6 +68,15 @@ def headlines(fit: Fit) -> dict[str, Estimate]:
     """The few figures that a reader looks for first, by their labels."""
     estimates = fit.parameters | fit.derived
     return {label: estimates[name] for name, label in _HEADLINES.items() if name in estimates}
+
+
+def flight_columns(fit: Fit) -> dict[str, str]:
+    """The heading of each value that some flight shows by itself."""
+    return {name: label for name, label in _PER_FLIGHT.items() if any(name in f.values for f in fit.flights)}
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def meaning(name: str) -> str:

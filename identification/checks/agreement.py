@@ -46,7 +46,7 @@ def unlike_inertia(subject: Subject) -> Iterator[Finding]:
     """Flights that hover alike and turn differently. Only the joint fit can show these."""
     for name in ("Jxx", "Jyy"):
         shown = sorted(
-            (f for f in subject.flights if name in f.values), key=lambda f: f.values[name].value or 0.0
+            (f for f in subject.fit.flights if name in f.values), key=lambda f: f.values[name].value or 0.0
         )
         if shown and _apart(shown[0], shown[-1], name):
             low, high = _level(shown[:1], name), _level(shown[-1:], name)

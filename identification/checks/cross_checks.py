@@ -83,7 +83,7 @@ def _flown_thrust(subject: Subject) -> float:
 
 
 def against_given_values(subject: Subject) -> Iterator[Finding]:
-    if subject.unaided is subject.estimates:
+    if subject.unaided is None:
         return
     given, shown = (_comparable(estimates) for estimates in (subject.estimates, subject.unaided))
     for name, tolerance in GIVEN_TOLERANCE.items():
@@ -103,6 +103,22 @@ def against_given_values(subject: Subject) -> Iterator[Finding]:
                 "Correct what you typed in vehicle.toml, or delete it and let the fit find it.",
                 evidence={"given": typed, "measured": value, "std": std},
             )
+
+
+def against_given_rate_lag(subject: Subject) -> Iterator[Finding]:
+    given, shown = subject.problem.known.rate_loop, subject.estimates.get("rate_lag")
+    if (
+        given
+        and shown
+        and shown.value
+        and abs(given.lag - shown.value) > 0.3 * shown.value + 2 * (shown.std or 0)
+    ):
+        yield Finding(
+            "given-rate-lag-differs",
+            f"You gave a rate lag of {1e3 * given.lag:.0f} ms, but the logs show {1e3 * shown.value:.0f} ms.",
+            "Correct [rate_loop] in vehicle.toml, or delete it and let the fit find it.",
+            evidence={"given": given.lag, "measured": shown.value},
+        )
 
 
 def _comparable(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:

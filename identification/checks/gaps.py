@@ -32,6 +32,12 @@ def _cure(subject: Subject, advice: str) -> str:
     return str(reasons[0]) if reasons else advice
 
 
+def rate_loop(subject: Subject) -> Iterator[Finding]:
+    if (lag := subject.estimates.get("rate_lag")) and subject.fit.vehicle.rate_loop is None:
+        text = "The data does not show how late the autopilot's body rates follow their setpoints."
+        yield Finding("rate-lag-unknown", text, lag.note)
+
+
 def guesses(subject: Subject) -> Iterator[Finding]:
     """Assumptions that will do for a simulation, but that a vehicle should not fly on."""
     sources = subject.solution.sources

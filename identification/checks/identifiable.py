@@ -1,59 +1,56 @@
-"""What one log can identify, judged without knowing the vehicle."""
+"""What logs can identify. It is read from the fit itself, so it promises nothing that the fit withholds."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
-from identification.fit import notes
-from identification.fit.preparation import prepare
-from identification.fit.problem import TYPICAL_MASS, linear_start
-from identification.fit.windows import FORWARD, ROLL, SPEEDS, THRUST
+from identification.cad.bodies import MassProperties
+from identification.checks.verdict import with_findings
+from identification.fit.problem import TYPICAL_ARM, TYPICAL_MASS
+from identification.pipeline import identify
+from identification.result import Fit
+
+_QUANTITIES = {
+    "hover thrust": ("hover_pwm",),
+    "thrust coefficient": ("thrust_coefficient",),
+    "motor lag": ("motor_time_constant",),
+    "roll and pitch inertia": ("Jxx", "Jyy"),
+    "drag": ("rotor_drag_x",),
+    "rate loop's lag": ("rate_lag",),
+}
+# The findings that a wrong mass or arm length can bring about.
+_OF_SIZE = ("rotor-speed-scale", "implausible-inertia", "implausible-torque", "gyro-unconfirmed")
 
 
-def identifiable(flight: xr.Dataset) -> dict[str, tuple[bool, str]]:
-    """For each quantity, whether this log shows it, and how or else what would."""
-    prepared = prepare([flight], (), None, {"mass": TYPICAL_MASS})
-    problem, windows = prepared.problem, prepared.problem.windows
-    if windows is None:
-        reason = next(iter(prepared.unused.values()))
-        return {"anything": (False, f"{reason[0].upper()}{reason[1:]}.")}
-    evidence, _ = linear_start(replace(problem, relations=()))
-    advice, fast = problem.logging_advice, windows.fast
-    tilts = evidence.roll.shows and evidence.pitch.shows
-    by_pwm = not windows.by_speeds and (tilts or (evidence.thrust.shows and fast[THRUST].any()))
-    findings = {
-        "hover thrust": (problem.flew(THRUST), "From the accelerometer.", notes.LOG_FORCE),
-        "thrust curve": (
-            windows.has_pwm.any()
-            and (evidence.thrust.shows or evidence.speeds.shows)
-            and problem.flew(THRUST),
-            "The throttle varies enough.",
-            "Fly climbs and descents." if windows.has_pwm.any() else notes.LOG_PWM,
-        ),
-        "thrust coefficient": (
-            problem.flew(THRUST, by_speed=True) or problem.flew(SPEEDS[0]),
-            "Rotor speeds are logged.",
-            "Log rotor speeds, or give kv and max_voltage. The thrust curve does not need it.",
-        ),
-        "motor lag": (
-            by_pwm or (evidence.speeds.shows and fast[SPEEDS[0]].any()),
-            "The commands are logged fast, and vary.",
-            notes.lag_cure(windows, advice),
-        ),
-        "roll and pitch inertia": (
-            tilts and fast[ROLL].any(),
-            f"The rotors explain at least {min(evidence.roll.r_squared, evidence.pitch.r_squared):.0%}.",
-            notes.tilt_cure(windows, evidence, advice),
-        ),
-        "yaw torque": (
-            evidence.yaw.shows,
-            f"The rotors explain {evidence.yaw.r_squared:.0%} of the yaw.",
-            notes.yaw_cure(windows, evidence, advice),
-        ),
-        "drag": (
-            problem.flew(FORWARD),
-            "Velocity and attitude are logged.",
-            "Log velocity and attitude too.",
-        ),
+def knows_size(known: Mapping[str, Any]) -> bool:
+    return "mass" in known and bool(known.keys() & {"arm_length", "rotor_positions"})
+
+
+def trial_fit(
+    flights: Sequence[xr.Dataset],
+    bench: Sequence[xr.Dataset],
+    cad: MassProperties | None,
+    known: Mapping[str, Any],
+    progress: Callable[[str], object],
+) -> Fit:
+    """The fit. Without the vehicle's size it is of the flights alone, and only its statuses mean anything."""
+    if knows_size(known):
+        return identify(flights, bench=bench, cad=cad, progress=progress, **known)
+    sizeless = {key: known[key] for key in ("layout", "spin_reversed", "layout_checked") if key in known}
+    fit = identify(flights, progress=progress, mass=TYPICAL_MASS, arm_length=TYPICAL_ARM, **sizeless)
+    return with_findings(replace(fit, findings=()), (f for f in fit.findings if f.code not in _OF_SIZE))
+
+
+def identifiable(fit: Fit) -> dict[str, bool]:
+    """For each quantity, whether the data gives it."""
+    estimates, codes = fit.parameters | fit.derived, {finding.code for finding in fit.findings}
+    shown = {
+        label: all(name in estimates and estimates[name].status == "fitted" for name in names)
+        for label, names in _QUANTITIES.items()
     }
-    return {name: (bool(shown), how if shown else cure) for name, (shown, how, cure) in findings.items()}
+    # Without rotor speeds these two are known but for a scale, which no force or torque depends on.
+    curve = "hover_pwm" in estimates and "thrust-slope-assumed" not in codes
+    yaw = estimates["torque_coefficient"].value is not None and "yaw-torque-assumed" not in codes
+    return {"hover thrust": False, "thrust curve": curve, **shown, "yaw torque": yaw}

@@ -22,7 +22,7 @@ _FAILURES = {
 
 
 def held_out(subject: Subject) -> Iterator[Finding]:
-    for check in subject.validation:
+    for check in subject.fit.validation:
         if check.outcome == "fails":
             code, cure = _FAILURES[check.equation]
             doubted = f" Do not trust {', '.join(check.parameters)}." if check.parameters else ""
@@ -33,14 +33,16 @@ def held_out(subject: Subject) -> Iterator[Finding]:
                 cure,
                 evidence={"r_squared": check.r_squared, "rms_error": check.rms_error},
             )
-    if calm := [check.signal.partition(",")[0] for check in subject.validation if check.outcome == "calm"]:
+    if calm := [
+        check.signal.partition(",")[0] for check in subject.fit.validation if check.outcome == "calm"
+    ]:
         yield Finding(
             "calm-validation",
             f"The flight left out of the fit was too calm to test the model of the {', the '.join(calm)}. "
             "That is no sign of a wrong model.",
         )
     windows = subject.problem.windows
-    if windows is not None and not subject.validation and windows.fast.any():
+    if windows is not None and not subject.fit.validation and windows.fast.any():
         yield Finding(
             "not-validated", "Nothing was validated.", "That takes about 8 s of lively free flight."
         )

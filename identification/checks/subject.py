@@ -8,19 +8,21 @@ from identification.checks.cad import Comparison
 from identification.fit.preparation import Prepared
 from identification.fit.problem import Problem
 from identification.fit.solution import Solution
-from identification.result import Estimate, FlightValues, Validation
+from identification.result import Estimate, Fit
 
 
 @dataclass(frozen=True)
 class Subject:
+    fit: Fit  # still without findings
     logs: tuple[xr.Dataset, ...]  # those that the fit used
     prepared: Prepared
     solution: Solution
-    estimates: dict[str, Estimate]  # the parameters and the derived values
-    unaided: dict[str, Estimate]  # the same, from a fit without the model values that the user typed
-    validation: tuple[Validation, ...]
-    flights: tuple[FlightValues, ...]
+    unaided: dict[str, Estimate] | None  # from a second fit, without the model values that the user typed
     cad: Comparison | None
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return self.fit.parameters | self.fit.derived
 
     @property
     def problem(self) -> Problem:
@@ -33,4 +35,5 @@ class Subject:
 
     def measured(self, name: str) -> bool:
         """Whether the logs and tables give this value, though the user may have typed another."""
-        return name in self.unaided and self.unaided[name].status == "fitted"
+        estimate = (self.unaided or self.estimates).get(name)
+        return estimate is not None and estimate.status == "fitted"

@@ -17,6 +17,7 @@ CHECKS: tuple[Callable[[Subject], Iterable[Finding]], ...] = (
     cross_checks.against_cad,
     cross_checks.against_stands,
     cross_checks.against_given_values,
+    cross_checks.against_given_rate_lag,
     cross_checks.rotor_speed_scale,
     # Could a quadcopter be like this?
     plausibility.inertia,
@@ -27,6 +28,7 @@ CHECKS: tuple[Callable[[Subject], Iterable[Finding]], ...] = (
     # What is missing, or only assumed?
     gaps.undetermined,
     gaps.guesses,
+    gaps.rate_loop,
     # Is all that can crash the vehicle confirmed?
     confirmation.rotors,
     confirmation.thrust,

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from identification.findings import CODES, Finding, Way
+from identification.result import Fit
 
 WAYS: dict[Way, str] = {
     "motors": "our controller driving the motors",
@@ -31,13 +32,39 @@ class Verdict:
         return not self.blockers
 
     @property
+    def status(self) -> str:
+        return "ready" if self.ready else "not ready"
+
+    @property
     def title(self) -> str:
         return WAYS[self.way]
 
 
-def verdicts(findings: Iterable[Finding], ways: Iterable[Way]) -> tuple[Verdict, ...]:
-    findings = ranked(findings)
-    return tuple(Verdict(way, tuple(each for each in findings if way in each.blocks)) for way in ways)
+def verdicts(fit: Fit) -> dict[Way, Verdict]:
+    """For each way of flying that this vehicle's autopilot offers, as far as the logs name one."""
+    offered = {
+        "motors": True,
+        "link": fit.vehicle.rate_loop or any(each.code == "rate-lag-unknown" for each in fit.findings),
+        "stock": fit.vehicle.autopilot,
+    }
+    return {
+        way: Verdict(way, tuple(each for each in fit.findings if way in each.blocks))
+        for way in WAYS
+        if offered[way]
+    }
+
+
+def with_findings(fit: Fit, more: Iterable[Finding]) -> Fit:
+    """The fit with these findings too. Its warnings, doubts and advice are their texts."""
+    findings = ranked([*fit.findings, *more])
+    grounding = [each for each in findings if "motors" in each.blocks]
+    return replace(
+        fit,
+        findings=findings,
+        warnings=tuple(str(each) for each in findings if each.severity == "warning" or each in grounding),
+        doubts=tuple(str(each) for each in grounding if each.code not in UNDETERMINED),
+        advice=tuple(dict.fromkeys(each.cure for each in findings if each.code in UNDETERMINED)),
+    )
 
 
 def ranked(findings: Iterable[Finding]) -> tuple[Finding, ...]:
@@ -49,17 +76,3 @@ def ranked(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     explained = {symptom for code, _, _ in merged for symptom in SYMPTOMS.get(code, ())}
     kept = (finding for finding in merged.values() if finding.code not in explained)
     return tuple(sorted(kept, key=lambda finding: CODES.index(finding.code)))
-
-
-def warnings_of(findings: Iterable[Finding]) -> tuple[str, ...]:
-    return tuple(str(each) for each in findings if each.severity == "warning" or "motors" in each.blocks)
-
-
-def doubts_of(findings: Iterable[Finding]) -> tuple[str, ...]:
-    """The warnings that keep the vehicle on the ground although the values concerned are there."""
-    return tuple(str(each) for each in findings if "motors" in each.blocks and each.code not in UNDETERMINED)
-
-
-def advice_of(findings: Iterable[Finding]) -> tuple[str, ...]:
-    """What would determine the values that are missing."""
-    return tuple(dict.fromkeys(each.cure for each in findings if each.code in UNDETERMINED))

@@ -8,8 +8,16 @@ from geomquad.text.units import GRAVITY
 from identification.bench import KINDS
 from identification.cad.bodies import MassProperties
 from identification.checks.identifiable import identifiable
-from identification.commands._summary import heading, show_lines, show_table, show_warnings
+from identification.commands._summary import (
+    heading,
+    show_findings,
+    show_flights,
+    show_lines,
+    show_table,
+    show_warnings,
+)
 from identification.inputs.gather import Contents
+from identification.result import Fit
 from identification.screening.free_flight import free_flight_spans
 from identification.wording import ABSENT, number, unit
 
@@ -38,6 +46,19 @@ def show_contents(contents: Contents) -> None:
         show_lines(file.remark for file in skipped)
 
 
+def show_trial(fit: Fit, knows_size: bool) -> None:
+    heading("What `geomquad identify` can find in these files")
+    show_table(["", ""], [[name, "yes" if can else "no"] for name, can in identifiable(fit).items()])
+    show_lines(f"{source} is not used: {reason}." for source, reason in fit.unused.items())
+    if not knows_size:
+        show_lines(
+            ["This takes a typical mass and arm length. Put yours in vehicle.toml for all the checks."]
+        )
+    elif len(fit.flights) > 1:
+        show_flights(fit)
+    show_findings(fit)
+
+
 def _show_flight(flight: xr.Dataset) -> None:
     facts = [flight.attrs.get("log_format"), f"{float(np.ptp(flight['time'].values)):.1f} s"]
     facts += [f"layout {flight.attrs['layout']}" if "layout" in flight.attrs else ""]
@@ -59,11 +80,6 @@ def _show_flight(flight: xr.Dataset) -> None:
     show_table([">from [s]", ">to [s]", ""], rows)
     if len(shown) < len(spans):
         show_lines([f"{len(spans) - len(shown)} more segments are not shown."])
-
-    heading("  What it can identify")
-    findings = identifiable(flight).items()
-    show_table(["", "", ""], [[name, "yes" if can else "no", why] for name, (can, why) in findings])
-    show_warnings(warnings_of(flight))
 
 
 def _show_bench(table: xr.Dataset) -> None:

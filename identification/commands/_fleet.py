@@ -72,4 +72,7 @@ def _show_fleet(fleet: Fleet) -> None:
     odd = [f"{member.name}: {oddity.description}." for member in members for oddity in member.oddities]
     heading("Odd ones out" if odd else "No vehicle stands out.")
     show_lines(odd)
+    if grounded := [member for member in members if member.blockers]:
+        heading("What to settle before flying, the first for each vehicle")
+        show_lines(f"{m.name}: {m.blockers[0]} [{m.blockers[0].code}]" for m in grounded)
     show_warnings([*fleet.warnings, *(f"{m.name} failed: {' '.join(m.error.split())}" for m in failed)])

@@ -1,9 +1,28 @@
 """The arguments and options of every command that fits a vehicle."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from geomquad.errors import GeomquadError, InputError
+
+
+def _as_in_file(key: str) -> Callable[[str], float]:
+    """Reads an option as vehicle.toml reads this key, with its unit or a decimal comma."""
+
+    def parse(text: str) -> float:
+        from geomquad.vehicle.file import typed_value
+
+        try:
+            return typed_value(key, text)
+        except InputError as error:
+            # Click would take a ValueError for its own, and drop the message.
+            raise GeomquadError(f"--{key.replace('_', '-')}: {error}") from None
+
+    return parse
+
 
 Logs = Annotated[
     list[Path],
@@ -14,8 +33,12 @@ Logs = Annotated[
     ),
 ]
 Out = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write to.")]
-Mass = Annotated[float | None, Option(metavar="KG", help="Take-off mass, battery included.")]
-ArmLength = Annotated[float | None, Option(metavar="M", help="From the centre to a rotor.")]
+Mass = Annotated[
+    float | None, Option(metavar="KG", parser=_as_in_file("mass"), help="Take-off mass, battery included.")
+]
+ArmLength = Annotated[
+    float | None, Option(metavar="M", parser=_as_in_file("arm_length"), help="From the centre to a rotor.")
+]
 Layout = Annotated[
     str | None, Option(metavar="NAME", help="Motor order: crazyflie, px4, ardupilot or betaflight.")
 ]
@@ -23,9 +46,19 @@ SpinReversed = Annotated[
     bool | None,
     Option("--spin-reversed/--no-spin-reversed", help="Whether all four rotors turn against the layout."),
 ]
-Kv = Annotated[float | None, Option(metavar="RPM/V", help="From the motor's data sheet.")]
-MaxVoltage = Annotated[float | None, Option(metavar="V", help="Of a full battery; goes with --kv.")]
-PwmThreshold = Annotated[float | None, Option(metavar="0..1", help="The command at which the motors start.")]
+Kv = Annotated[
+    float | None, Option(metavar="RPM/V", parser=_as_in_file("kv"), help="From the motor's data sheet.")
+]
+MaxVoltage = Annotated[
+    float | None,
+    Option(metavar="V", parser=_as_in_file("max_voltage"), help="Of a full battery; goes with --kv."),
+]
+PwmThreshold = Annotated[
+    float | None,
+    Option(
+        metavar="0..1", parser=_as_in_file("pwm_threshold"), help="The command at which the motors start."
+    ),
+]
 Cad = Annotated[
     Path | None, Option(metavar="FILE", help="Mass properties to compare with.  [default: among the logs]")
 ]

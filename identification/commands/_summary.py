@@ -1,7 +1,6 @@
 """A fit in the terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
 
 from rich.padding import Padding
 from rich.table import Table
@@ -10,28 +9,66 @@ from rich.text import Text
 from geomquad.cli.terminal import console, say, warn
 from identification import wording
 from identification.checks.cad import Comparison
+from identification.checks.verdict import WAYS, verdicts
 from identification.inputs.gather import InputFile
 from identification.report.dossier import Dossier
 from identification.result import Estimate, Fit
 from identification.wording import printable
 
 _STYLES = {"fitted": "green", "assumed": "yellow", "undetermined": "red", "differs": "red"}
-_STYLES |= {"odd": "red", "failed": "red"}
+_STYLES |= {
+    "odd": "red",
+    "failed": "red",
+    "fails": "red",
+    "set aside": "red",
+    "not ready": "red",
+    "ready": "green",
+}
 _FILES_SHOWN = 12
 
 
 def show_dossier(dossier: Dossier) -> None:
-    """The warnings come last, where they stay in view."""
+    """All but the findings, which a command shows last so that they stay in view."""
     show_files(dossier.files)
     show_parameters(dossier.fit)
+    if len(dossier.fit.flights) > 1:
+        show_flights(dossier.fit)
     if dossier.cad:
         show_cad(dossier.cad)
-    advice = dossier.fit.advice
-    # The advice follows at once, so a warning need not end in it too.
-    show_warnings([reduce(str.removesuffix, advice, line).strip() or line for line in dossier.warnings])
-    if advice:
-        heading("What to measure next")
-        show_lines(advice)
+
+
+def show_findings(fit: Fit) -> None:
+    remarks = [finding for finding in reversed(fit.findings) if not finding.blocks]
+    if remarks:
+        say("")
+    for finding in remarks:
+        style = "yellow" if finding.severity == "warning" else None
+        say(printable(f"{finding.severity}: {finding} [{finding.code}]"), style=style)
+    offered = verdicts(fit)
+    if blockers := [finding for finding in fit.findings if finding.blocks]:
+        heading("What to settle before flying, the likeliest cause first")
+    for number, finding in enumerate(blockers, 1):
+        ways = [WAYS[way] for way in finding.blocks if way in offered]
+        only = f" This rules out only {' and '.join(ways)}." if len(ways) < len(offered) else ""
+        say(printable(f"  {number}. {finding}{only} [{finding.code}]"))
+
+
+def show_flights(fit: Fit) -> None:
+    heading("Flight by flight, in SI units")
+    columns = wording.flight_columns(fit)
+    columns.pop("speed_per_pwm", None)  # it would not fit in 80 columns
+    rows = [
+        [
+            flight.flight,
+            *(
+                wording.number(own.value, own.value) if (own := flight.values.get(name)) else wording.ABSENT
+                for name in columns
+            ),
+            "" if flight.used else "set aside",
+        ]
+        for flight in fit.flights
+    ]
+    show_table(["", *(f">{label}" for label in columns.values()), ""], rows)
 
 
 def show_files(files: Sequence[InputFile]) -> None:
@@ -62,9 +99,10 @@ def show_parameters(fit: Fit) -> None:
     if fit.validation:
         heading("Validation, on stretches left out of a second fit")
         rows = [
-            [v.signal, f"{v.r_squared:.2f}", wording.deviation(v.rms_error), v.unit] for v in fit.validation
+            [v.signal, f"{v.r_squared:.2f}", wording.deviation(v.rms_error), v.unit, v.outcome]
+            for v in fit.validation
         ]
-        show_table(["", ">R^2", ">RMS error", "unit"], rows)
+        show_table(["", ">R^2", ">RMS error", "unit", "model"], rows)
 
 
 def show_cad(comparison: Comparison) -> None:
@@ -77,9 +115,6 @@ def show_cad(comparison: Comparison) -> None:
         difference = [wording.signed(row.percent, "%"), wording.signed(row.sigmas)]
         rows.append([row.name, wording.number(row.cad), shown, *difference, row.verdict])
     show_table(["", ">CAD", ">vehicle (95%)", ">difference", ">in stds", "verdict"], rows)
-    if comparison.causes:
-        say("  Likely causes")
-        show_lines(comparison.causes)
 
 
 def show_warnings(warnings: Sequence[str]) -> None:

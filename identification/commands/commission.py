@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,8 +38,6 @@ def commission(
     Writes report.html, which opens with a verdict, vehicle.toml with tuned gains, fit.json, and the
     folders c and crazyflie. The exit status is 0 whatever the verdict.
     """
-    from dataclasses import replace
-
     from geomquad.cli.terminal import progress
     from geomquad.text.outputs import write_files
     from geomquad.trajectory.files.formats import trajectory_source
@@ -78,7 +77,11 @@ def _texts(dossier: Dossier, result: Commissioning, trajectory: str) -> dict[str
             "spread_rows": spread_rows(result.robustness),
             "spread_plot": plot_robustness(result.robustness),
         }
-    verdict = {"ready": result.ready, "next_steps": list(result.next_steps)}
+    ways = {
+        way: {"ready": verdict.ready, "next_steps": list(map(str, verdict.blockers))}
+        for way, verdict in result.verdicts.items()
+    }
+    verdict = {**ways["motors"], "headline": result.headline, "ways": ways}
     return {
         "vehicle.toml": result.fit.vehicle.to_toml(),
         "fit.json": to_json(fit_record(dossier) | {"verdict": verdict}),
@@ -91,18 +94,20 @@ def _show(dossier: Dossier, result: Commissioning, out: Path) -> None:
     from geomquad.cli.robustness import print_robustness
     from geomquad.cli.terminal import say, warn
     from geomquad.cli.tune import print_tuning
-    from identification.commands._summary import heading, show_dossier, show_lines
-    from identification.wording import printable
+    from identification.commands._summary import heading, show_dossier, show_findings, show_table
+    from identification.wording import printable, sentence_case
 
     show_dossier(dossier)
     if result.tuning and result.robustness:
         heading("Tuning")
-        print_tuning(result.tuning)
+        print_tuning(replace(result.tuning, warnings=()))  # they are among the findings
         heading("Robustness")
-        print_robustness(result.robustness)
+        print_robustness(replace(result.robustness, warnings=()))
+    show_findings(result.fit)
     heading(f"Verdict: {result.headline}")
-    say(result.explanation, style="green" if result.ready else "red")
-    show_lines(result.next_steps)
+    say(printable(" ".join(result.explanation)), style="green" if result.ready else "red")
+    if len(result.verdicts) > 1:
+        show_table(["", ""], [[sentence_case(each.title), each.status] for each in result.verdicts.values()])
     folder = printable(str(out))
     if result.sources:
         say(f"\nThe flight code is in {folder}/c and {folder}/crazyflie.")

@@ -52,7 +52,7 @@ def _identify_one(
 ) -> None:
     from geomquad.cli.terminal import progress, say
     from geomquad.text.outputs import write_files
-    from identification.commands._summary import show_dossier
+    from identification.commands._summary import show_dossier, show_findings
     from identification.inputs.gather import gather
     from identification.report import OUTPUTS, output_files
     from identification.report.dossier import fit_inputs
@@ -65,4 +65,5 @@ def _identify_one(
         stage("Writing the report")
         write_files({out / name: text for name, text in output_files(dossier).items()}, inputs.paths)
     show_dossier(dossier)
+    show_findings(dossier.fit)
     say("\nWrote " + printable(", ".join(str(out / name) for name in OUTPUTS)))

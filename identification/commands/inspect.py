@@ -14,14 +14,30 @@ def inspect(
         ),
     ],
 ) -> None:
-    """Show a log's signals, their true rates, its flights, and what it can identify.
+    """Show each log's signals, their true rates and its flights, and what the logs can identify.
 
-    It needs no mass or arm length, and writes nothing.
+    It needs no mass or arm length, but reads a vehicle.toml beside the logs. It writes nothing.
     """
     from geomquad.cli.terminal import progress
-    from identification.commands._contents import show_contents
-    from identification.inputs.gather import read_contents
+    from geomquad.errors import InputError
+    from identification.checks.identifiable import knows_size, trial_fit
+    from identification.commands._contents import show_contents, show_trial
+    from identification.commands._summary import heading, show_lines
+    from identification.inputs.facts import known_facts
+    from identification.inputs.gather import read_contents, vehicle_files
 
     with progress() as stage:
         contents = read_contents(logs, progress=stage)
     show_contents(contents)
+    if not contents.flights:
+        return
+    cad = next(iter(contents.cad.values())) if len(contents.cad) == 1 else None
+    try:
+        known, _ = known_facts(vehicle_files(logs), {}, {})
+        with progress() as stage:
+            fit = trial_fit(contents.flights, contents.bench, cad, known, stage)
+    except InputError as error:
+        heading("`geomquad identify` would refuse these files")
+        show_lines(line.strip() for line in str(error).splitlines())
+    else:
+        show_trial(fit, knows_size(known))

@@ -12,6 +12,7 @@ from geomquad.text.outputs import PathName, refuse_overwrite, write_files
 from geomquad.workers import as_finished
 from identification import report
 from identification.cad import read_cad
+from identification.findings import Finding
 from identification.fleet import overview
 from identification.fleet.jobs import FINGERPRINT, Job, Shared, fit_job, load, pack
 from identification.fleet.members import Fleet, Member
@@ -53,7 +54,7 @@ def identify_each(
         members[member.name] = member
         if progress:
             progress(f"{len(members)} of {len(folders)} vehicles done")
-    fleet = _compared(folder, [members[path.name] for path in folders], [*doubts, *warnings])
+    fleet = _compared(folder, [members[path.name] for path in folders], [*map(str, doubts), *warnings])
     write_files({out / name: content for name, content in overview.overview_files(fleet).items()})
     return fleet
 
@@ -140,7 +141,13 @@ def _finished(target: Path, job: Job) -> Member | None:
 
 def _member(name: str, record: dict[str, Any]) -> Member:
     estimates = {key: Estimate(**entry) for key, entry in (record["parameters"] | record["derived"]).items()}
-    return Member(name, estimates, tuple(record["warnings"]), simulated=record["simulated"])
+    findings = tuple(
+        Finding(each["code"], each["text"], each["cure"], tuple(each["files"]), each["evidence"])
+        for each in record["findings"]
+    )
+    return Member(
+        name, estimates, tuple(record["warnings"]), simulated=record["simulated"], findings=findings
+    )
 
 
 def _compared(folder: Path, members: Sequence[Member], warnings: list[str]) -> Fleet:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from identification.findings import Finding
 from identification.result import Estimate
 
 
@@ -23,6 +24,12 @@ class Member:
     error: str = ""  # why it could not be fitted
     reused: bool = False  # finished by an earlier run, and unchanged since
     simulated: bool = False
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def blockers(self) -> tuple[Finding, ...]:
+        """What must be settled before our controller drives its motors, the likeliest cause first."""
+        return tuple(finding for finding in self.findings if "motors" in finding.blocks)
 
     @property
     def status(self) -> str:

@@ -45,11 +45,14 @@ def to_csv(members: Sequence[Member]) -> str:
     names = list(dict.fromkeys(name for member in members for name in member.estimates))
     buffer = StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(["vehicle", "status", "remarks", *(name + end for name in names for end in ("", "_std"))])
+    writer.writerow(
+        ["vehicle", "status", "remarks", *(name + end for name in names for end in ("", "_std")), "blockers"]
+    )
     for member in members:
         remarks = member.error or "; ".join(oddity.description for oddity in member.oddities)
+        codes = " ".join(dict.fromkeys(finding.code for finding in member.blockers))
         numbers = [value for name in names for value in member.fitted(name) or _given(member, name)]
-        writer.writerow([_as_text(member.name), member.status, _as_text(remarks), *numbers])
+        writer.writerow([_as_text(member.name), member.status, _as_text(remarks), *numbers, codes])
     return buffer.getvalue()
 
 

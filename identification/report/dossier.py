@@ -1,10 +1,11 @@
-"""A fit with all that surrounds it: the files' fates, the comparison with CAD, and every warning."""
+"""A fit with all that surrounds it: the files' fates and the comparison with CAD."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from geomquad.flight.schema import warnings_of
 from identification.checks.cad import Comparison, compare
+from identification.checks.verdict import with_findings
+from identification.findings import Finding
 from identification.inputs.gather import InputFile, Inputs
 from identification.result import Fit
 
@@ -12,10 +13,9 @@ from identification.result import Fit
 @dataclass(frozen=True)
 class Dossier:
     name: str  # of the vehicle: its folder's
-    fit: Fit
+    fit: Fit  # with the findings about the files too
     files: tuple[InputFile, ...]
     cad: Comparison | None
-    warnings: tuple[str, ...]  # the fit's, the readers' and the comparison's
 
 
 def fit_inputs(inputs: Inputs, progress: Callable[[str], None] | None = None) -> Dossier:
@@ -26,16 +26,12 @@ def fit_inputs(inputs: Inputs, progress: Callable[[str], None] | None = None) ->
 
 
 def dossier_of(inputs: Inputs, fit: Fit) -> Dossier:
-    comparison = None if inputs.cad is None else compare(inputs.cad, fit.parameters)
     first = next(file for file in inputs.files if file.kind in ("log", "bench"))
     return Dossier(
         first.path.absolute().parent.resolve().name,
-        fit,
+        with_findings(fit, _of_files(inputs)),
         tuple(_after_fit(file, fit.unused) for file in inputs.files),
-        comparison,
-        tuple(
-            dict.fromkeys([*fit.warnings, *inputs.warnings, *_of_readers(inputs, fit), *_of_cad(comparison)])
-        ),
+        None if inputs.cad is None else compare(inputs.cad, fit.parameters),
     )
 
 
@@ -49,19 +45,7 @@ def _after_fit(file: InputFile, unused: Mapping[str, str]) -> InputFile:
     return replace(file, reason="; ".join([file.reason, *(f"not {s}: {why}" for s, why in reasons.items())]))
 
 
-def _of_readers(inputs: Inputs, fit: Fit) -> Iterable[str]:
-    """What the readers said and the fit has not: once, with all the files that it is true of."""
-    said = [(data.attrs["source"], warnings_of(data)) for data in (*inputs.flights, *inputs.bench)]
-    said += [] if inputs.cad is None else [(inputs.cad.source, list(inputs.cad.warnings))]
-    sources: dict[str, list[str]] = {}
-    for source, lines in said:
-        for line in lines:
-            if not any(line in warning for warning in fit.warnings):
-                sources.setdefault(line, []).append(source)
-    return (f"{', '.join(names)}: {line}" for line, names in sources.items())
-
-
-def _of_cad(comparison: Comparison | None) -> Iterable[str]:
-    if comparison and (rows := [row for row in comparison.rows if row.verdict == "differs"]):
-        names = ", ".join(row.name for row in rows)
-        yield f"{comparison.cad.source} and the vehicle differ in {names}. See the comparison with CAD."
+def _of_files(inputs: Inputs) -> Iterator[Finding]:
+    yield from (Finding("file-skipped", each) if isinstance(each, str) else each for each in inputs.warnings)
+    if inputs.cad is not None:
+        yield from (Finding("cad-oddity", text, files=(inputs.cad.source,)) for text in inputs.cad.warnings)

@@ -1,5 +1,7 @@
 """Renders the self-contained pages. A template that extends another adds sections in its blocks."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from base64 import b64encode
@@ -7,22 +9,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from io import BytesIO
-from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from geomquad import __version__
 from identification import wording
+from identification.checks.verdict import WAYS, verdicts
 from identification.report import plots
+from identification.report.chart import Chart
 from identification.result import Span
 
-# matplotlib's settings and caches are shared, and a fleet may be fitted on threads.
-_DRAWING = Lock()
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -37,23 +38,26 @@ class Recording:
 
 
 def render(template: str, **values: Any) -> str:
-    with _DRAWING:
-        return _environment().get_template(template).render(**values)
+    return _environment().get_template(template).render(**values)
 
 
-def image(picture: Figure | bytes) -> str:
-    """A figure or a PNG as an address that holds it, for the `src` of an image."""
+def image(picture: Chart | Figure | bytes) -> str:
+    """A chart, a figure or a PNG as an address that holds it, for the `src` of an image."""
     if isinstance(picture, bytes):
         return f"data:image/png;base64,{b64encode(picture).decode()}"
+    drawn = render("chart.svg.j2", chart=picture).encode() if isinstance(picture, Chart) else _svg(picture)
+    return f"data:image/svg+xml;base64,{b64encode(drawn).decode()}"
+
+
+def _svg(figure: Figure) -> bytes:
+    from matplotlib import rc_context
+
     buffer = BytesIO()
     # The browser sets the text, so a letter that matplotlib's font lacks is no loss.
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "geomquad"}),
-        warnings.catch_warnings(),
-    ):
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "geomquad"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        picture.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return f"data:image/svg+xml;base64,{b64encode(buffer.getvalue()).decode()}"
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return buffer.getvalue()
 
 
 def address(name: str) -> str:
@@ -93,6 +97,13 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(
-        version=__version__, words=wording, plots=plots, image=image, address=address, recordings=recordings
+        version=__version__,
+        ways=WAYS,
+        verdicts=verdicts,
+        words=wording,
+        plots=plots,
+        image=image,
+        address=address,
+        recordings=recordings,
     )
     return environment

@@ -21,9 +21,12 @@ def fit_record(dossier: Dossier) -> dict[str, Any]:
         "simulated": fit.simulated,
         "layout": fit.vehicle.layout,
         "spin_reversed": fit.vehicle.spin_reversed,
-        "warnings": dossier.warnings,
+        "warnings": fit.warnings,
         "doubts": fit.doubts,
         "advice": fit.advice,
+        "findings": [
+            asdict(each) | {"severity": each.severity, "blocks": each.blocks} for each in fit.findings
+        ],
         "files": [
             {"name": file.name, "status": "used" if file.used else "skipped", "reason": file.reason}
             for file in dossier.files
@@ -31,8 +34,9 @@ def fit_record(dossier: Dossier) -> dict[str, Any]:
         "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
         "derived": {name: asdict(estimate) for name, estimate in fit.derived.items()},
         "cad": dossier.cad and _cad_record(dossier.cad),
+        "flights": [asdict(flight) for flight in fit.flights],
         "validation": [
-            {"signal": v.signal, "unit": v.unit, "r_squared": v.r_squared, "rms_error": v.rms_error}
+            {key: getattr(v, key) for key in ("signal", "unit", "r_squared", "rms_error", "outcome")}
             for v in fit.validation
         ],
         "terms": [asdict(term) for term in fit.terms],
