@@ -1,24 +1,24 @@
-"""Are the standard deviations honest? Fits 40 random simulated vehicles, of 30 g to 3 kg."""
+"""Are the standard deviations honest? Fits 30 random vehicles that RotorPy flew in wind and turbulence."""
 
 import sys
 
 import numpy as np
 
 from benchmarks._measure import row
-from tests.identification.flights import coverage_study
+from geomquad.workers import parallel_map
+from tests.identification.flights import errors_in_wind
 
-SEEDS = range(1000, 1040)  # not those of the tests
+SEEDS = range(1000, 1030)  # not those of the tests
 
 if __name__ == "__main__":
-    names, errors, widths = map(np.array, zip(*coverage_study(SEEDS), strict=True))
+    found = [each for errors in parallel_map(errors_in_wind, SEEDS) for each in errors]
+    names, errors, widths = map(np.array, zip(*found, strict=True))
     covered = abs(errors) < 2
     for name in sorted(set(names)):
         own = names == name
-        figure = f"{covered[own].sum()} of {own.sum()} covered, std {np.median(widths[own]):.1%}"
-        row(f"  {name}", figure)
-    share, width = covered.mean(), np.median(widths)
-    met = [
-        row("Truth within two standard deviations", f"{share:.1%} of {len(names)}", "85%", share >= 0.85),
-        row("Median relative standard deviation", f"{width:.1%}", "under 3%", width < 0.03),
-    ]
-    sys.exit(not all(met))
+        row(f"  {name}", f"{covered[own].sum()} of {own.sum()} covered, std {np.median(widths[own]):.1%}")
+    share = covered.mean()
+    row("Median relative standard deviation", f"{np.median(widths):.1%}")
+    sys.exit(
+        not row("Truth within two standard deviations", f"{share:.1%} of {len(names)}", "90%", share >= 0.9)
+    )

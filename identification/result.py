@@ -8,6 +8,7 @@ from geomquad.vehicle import Vehicle
 from identification.findings import Finding
 
 Status = Literal["fitted", "assumed", "undetermined"]
+Outcome = Literal["holds", "calm", "fails"]
 Origin = Literal["data", "user", "cad", "prior", "default"]
 
 
@@ -53,6 +54,7 @@ class Curve:
     x: Array
     y: Array
     points: tuple[Points, ...]
+    known_to: float | None = None  # beyond this x, the curve is a guess
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Validation:
     predicted: Array
     equation: str = ""  # "thrust", "roll", "pitch", "yaw", "drag" or "speed"
     # "calm": the signal held too little beyond noise to judge the model by.
-    outcome: Literal["holds", "calm", "fails"] = "holds"
+    outcome: Outcome = "holds"
     parameters: tuple[str, ...] = ()  # those that rest on this equation
 
 

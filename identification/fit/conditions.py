@@ -16,6 +16,7 @@ Source = Literal["data", "user", "data sheet", "cad", "prior", "left out", "unse
 
 POSSIBLE_FLATNESS = (0.45, 1.25)  # Jzz / (Jxx + Jyy), with room for the errors of all three
 LEAST_AIRSPEED = 0.2  # m/s: slower flight feels no air
+HIGH_PWM, WIDE_PWM = 0.75, 0.35
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,19 @@ def battery_varies(case: Case) -> bool:
     return problem.windows is not None and commanded and bool(np.ptp(problem.windows.drive[4]) > 0.02)
 
 
+def reaches_high_pwm(case: Case) -> bool:
+    """a throttle that reaches 0.75, and spans 0.35"""
+    problem = case.problem
+    pwm = [table.cause[:, 0] for table in problem.bench("speed") + problem.bench("thrust", by_speed=False)]
+    if (windows := problem.windows) is not None and (
+        case.evidence.speeds.shows or case.evidence.thrust.shows
+    ):
+        pwm.append(windows.throttle_range)
+    levels = np.concatenate([[], *pwm])
+    is_fitted = {case.sources["speed_gain"], case.sources["speed_offset"]} <= {"data", "data sheet", "prior"}
+    return throttle_varies(case) and is_fitted and bool(levels.max() > HIGH_PWM and np.ptp(levels) > WIDE_PWM)
+
+
 def moves(case: Case) -> bool:
     """velocity and attitude, in flight at some speed"""
     return case.problem.flew(FORWARD) and _has_airspeed(case)
@@ -202,6 +216,11 @@ def rolls_and_pitches(case: Case) -> bool:
 def balances(case: Case) -> bool:
     """the gyro in free flight, with a known layout"""
     return knows_torques(case) and case.problem.flew(ROLL)
+
+
+def balances_without_offset(case: Case) -> bool:
+    """the same, with the centre of mass left out"""
+    return balances(case) and case.sources["center_of_mass_x"] == "left out"
 
 
 def balances_moving(case: Case) -> bool:

@@ -1,6 +1,7 @@
 """The fitted thrust and yaw-torque curves, with the flights' and the benches' measurements."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -10,6 +11,7 @@ from geomquad.arrays import Array
 from identification.fit import bench_rows
 from identification.fit.equations import Prediction, Values
 from identification.fit.problem import Problem, hover_speed, numeric_model
+from identification.fit.reach import flown_range, pwm_at
 from identification.fit.solution import Solution
 from identification.fit.windows import THRUST, WINDOW, YAW, Windows
 from identification.result import Curve, Estimate, Points
@@ -23,7 +25,11 @@ def curves(problem: Problem, solution: Solution, parameters: Mapping[str, Estima
     found = []
     if parameters["thrust_coefficient"].value is not None:
         if parameters["speed_gain"].value is not None:
-            found.append(_thrust(problem, prediction, solution.values, by_speed=False))
+            curve, flown = (
+                _thrust(problem, prediction, solution.values, by_speed=False),
+                flown_range(solution),
+            )
+            found.append(replace(curve, known_to=float(flown.pwm[1])) if curve and flown else curve)
         found.append(_thrust(problem, prediction, solution.values, by_speed=True))
     if parameters["torque_coefficient"].value is not None:
         found.append(_yaw_torque(problem, prediction if solution.stage_of(YAW) else None, solution.values))
@@ -31,10 +37,10 @@ def curves(problem: Problem, solution: Solution, parameters: Mapping[str, Estima
 
 
 def _thrust(problem: Problem, prediction: Prediction | None, values: Values, by_speed: bool) -> Curve | None:
-    c, offset, gain = (values[name] for name in ("thrust_coefficient", "speed_offset", "speed_gain"))
+    c = values["thrust_coefficient"]
 
     def abscissa(w: Array) -> Array:
-        return w if by_speed else (w - offset) / gain
+        return w if by_speed else np.asarray(pwm_at(values, w))
 
     points = []
     if prediction is not None:

@@ -9,7 +9,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from geomquad._fast import fitting
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from identification.fit.windows import FORWARD, FREQUENCY, LEFT, SPEEDS, UNIT, Spectra, Windows
+from identification.fit.windows import FORWARD, FREQUENCY, LEFT, PITCH, ROLL, SPEEDS, UNIT, Spectra, Windows
 from identification.screening.recording import RATE
 
 Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
@@ -17,11 +17,20 @@ Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
 # Fitted along with the vehicle, but not part of its model. A skew [s] is how much later than the
 # rotor speeds a sensor's filters report. A speed bias [rad/s] is one motor's departure from the four.
 SPEED_BIASES = tuple(f"speed_bias_{rotor}" for rotor in "1234")
-_BIASES = {"acc_bias_x": FORWARD, "acc_bias_y": LEFT, **dict(zip(SPEED_BIASES, SPEEDS, strict=True))}
+# A roll or pitch bias [rad/s²] is a steady torque that cannot be put down to the centre of mass.
+_BIASES = {"acc_bias_x": FORWARD, "acc_bias_y": LEFT, "roll_bias": ROLL, "pitch_bias": PITCH}
+_BIASES |= dict(zip(SPEED_BIASES, SPEEDS, strict=True))
 SENSOR_ERRORS = ("gyro_skew", "acc_skew", *_BIASES)
 # The command delay runs up to the gyro, as a controller feels it, so logged speeds come earlier.
 _SKEWS = [("acc_skew", 1)] * 3 + [("gyro_skew", 1)] * 3 + [("gyro_skew", -1)] * 4
-_MOTOR = ("speed_offset", "speed_gain", "voltage_exponent", "motor_time_constant", "command_delay")
+_MOTOR = (
+    "speed_offset",
+    "speed_gain",
+    "speed_bend",
+    "voltage_exponent",
+    "motor_time_constant",
+    "command_delay",
+)
 _S = 2j * np.pi * FREQUENCY
 
 
@@ -56,6 +65,10 @@ class Prediction:
         """[10][N] before the sensors' errors."""
         body = fitting.accelerations(self._p, 0 * self._p, self.windows.motion, self.rotors, self._no_change)
         return [*body[0], *self.modelled_rotors[:4]]
+
+    def lagged(self, commands: Array) -> Array:
+        """[..., N] as the motors follow them."""
+        return irfft(self._response * rfft(commands), len(self.windows.time))
 
     def spectrum(self, equation: int) -> Spectra:
         return self._skewed(equation, self._biased(equation))

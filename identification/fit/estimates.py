@@ -6,7 +6,6 @@ from math import nan
 
 import numpy as np
 
-from geomquad.text.units import GRAVITY
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
 from geomquad.vehicle.parameters import BY_NAME, INERTIA_INDEX, NAMES
 from geomquad.vehicle.uncertainty import Uncertainty
@@ -15,6 +14,7 @@ from identification.fit.bias import is_vague
 from identification.fit.conditions import Source
 from identification.fit.equations import Values
 from identification.fit.problem import Problem, hover_speed
+from identification.fit.reach import DELIVERED, DELIVERED_STD, WHOLE, flown_range, pwm_at, speed_at
 from identification.fit.solution import Solution
 from identification.fit.windows import THRUST
 from identification.result import Estimate, Origin
@@ -67,6 +67,7 @@ def fitted_vehicle(problem: Problem, solution: Solution, parameters: Mapping[str
         uncertainty=Uncertainty(tuple(names), np.array([_rounded(each, 4) for each in std]), correlation)
         if names
         else None,
+        flown=flown_range(solution),
         source="the fitted vehicle",
     )
 
@@ -78,11 +79,7 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         return all(parameters[name].value is not None for name in names)
 
     def hover_pwm(v: Values) -> float:
-        return (hover_speed(v) - v["speed_offset"]) / v["speed_gain"]
-
-    def thrust_to_weight(v: Values) -> float:
-        top = v["speed_offset"] + v["speed_gain"] * problem.known.max_pwm
-        return 4 * v["thrust_coefficient"] * top**2 / (v["mass"] * GRAVITY)
+        return float(pwm_at(v, hover_speed(v)))
 
     found = {}
     if known("mass"):
@@ -91,9 +88,7 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         )
     if known("mass", "thrust_coefficient", "speed_offset", "speed_gain"):
         found["hover_pwm"] = _propagated(solution, hover_pwm, "1", "at the nominal voltage")
-        found["thrust_to_weight"] = _propagated(
-            solution, thrust_to_weight, "1", "the thrust curve, extended to full PWM"
-        )
+        found["thrust_to_weight"] = _thrust_to_weight(solution)
         if solution.sources["speed_offset"] == "prior":
             found["thrust_to_weight"] = replace(found["thrust_to_weight"], status="assumed", origin="prior")
     if solution.evidence.yaw.shows and solution.sources["speed_gain"] != "prior":
@@ -110,6 +105,31 @@ def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estim
         if solution.sources["torque_coefficient"] == "prior":
             found["torque_per_thrust"] = replace(found["torque_per_thrust"], status="assumed", origin="prior")
     return found
+
+
+def _thrust_to_weight(solution: Solution) -> Estimate:
+    """At full PWM. Beyond the data it is a guess, with a wide interval."""
+    full, flown = solution.problem.known.max_pwm, flown_range(solution)
+    top = full if flown is None else min(float(flown.pwm[1]), full)
+    sag = 1.0
+    if flown is not None:
+        sag = min(
+            np.sqrt(flown.thrust / solution.values["thrust_coefficient"]) / speed_at(solution.values, top), 1
+        )
+
+    def ratio(v: Values, delivered: float = DELIVERED) -> float:
+        speed = sag * speed_at(v, top) + delivered * (speed_at(v, full) - speed_at(v, top))
+        return (speed / hover_speed(v)) ** 2
+
+    found = _propagated(solution, ratio, "1", "at full PWM")
+    if flown is None or found.value is None:
+        return found
+    # A sag that showed in flight depends on the battery's charge and on the airspeed.
+    errors = (ratio(solution.values, DELIVERED + DELIVERED_STD) / found.value - 1, 1 - sag)
+    found = replace(found, std=float(np.hypot(found.std or 0.0, found.value * np.hypot(*errors))))
+    if top >= WHOLE * full:
+        return found
+    return replace(found, status="assumed", origin="prior", note=notes.BEYOND_FLOWN.format(top))
 
 
 def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
@@ -138,7 +158,11 @@ def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
             "prior",
             notes.FOLLOWS_SPEED_OFFSET,
         )
-    if source == "unseen" or lacks_jzz or (source == "data" and is_vague(name, value, std or 0.0)):
+    if (
+        source == "unseen"
+        or lacks_jzz
+        or (source == "data" and is_vague(name, value, std or 0.0) and name not in solution.doubted)
+    ):
         origin: Origin = "data" if name in ESSENTIAL or name == "torque_offset" else "default"
         return Estimate(
             None, None, unit, "undetermined", origin, notes.what_would_show(name, problem, solution)
@@ -148,6 +172,8 @@ def _estimate(name: str, problem: Problem, solution: Solution) -> Estimate:
         return Estimate(value, std, unit, "assumed", _ORIGINS[source], notes.why_assumed(name, source))
     if solution.sources["speed_gain"] == "prior" and BY_NAME[name].key in SCALE_WITH_SPEED:
         return Estimate(value, None, unit, "assumed", "prior", notes.FOLLOWS_SPEED_GAIN)
+    if name in solution.doubted:
+        return Estimate(value, std, unit, "assumed", "data", notes.MODEL_FAILS)
     return Estimate(value, std, unit, "fitted", "data", notes.how_fitted(name, problem, solution))
 
 
@@ -160,6 +186,8 @@ def _propagated(solution: Solution, formula: Callable[[Values], float], unit: st
     std = float(np.sqrt(max(slopes @ spread.of(list(steps)) @ slopes, 0.0)))
     if std == 0:
         return Estimate(float(formula(values)), None, unit, "assumed", "user", note)
+    if any(slope and name in solution.doubted for name, slope in zip(steps, slopes, strict=True)):
+        return Estimate(float(formula(values)), std, unit, "assumed", "data", notes.MODEL_FAILS)
     return Estimate(float(formula(values)), std, unit, "fitted", "data", note)
 
 

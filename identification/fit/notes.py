@@ -13,6 +13,11 @@ FOLLOWS_SPEED_GAIN = (
     "fitted for the assumed speed_gain, and scales with it; forces and torques are right either way"
 )
 FOLLOWS_SPEED_OFFSET = "right at hover, but away from it the thrust curve rests on the assumed speed_offset"
+MODEL_FAILS = "a rough value only: its equation fails on flight that was left out of the fit"
+BEYOND_FLOWN = (
+    "a guess: thrust was measured only up to PWM {:.2f}. "
+    "One punch at full throttle, or a thrust stand, would give it"
+)
 MEASURE_MASS = "Weigh the vehicle with its battery, and give mass in vehicle.toml or with --mass."
 MEASURE_ARM = (
     "Measure from the centre to a rotor's axis, and give arm_length in vehicle.toml or with --arm-length."

@@ -18,7 +18,9 @@ from identification.findings import Finding
 from identification.fit import notes
 from identification.fit.bench_rows import relations
 from identification.fit.problem import Problem, arm_of, stated_facts
+from identification.fit.stand_in import with_stand_in
 from identification.fit.validation import held_out
+from identification.fit.wind import without_wind
 from identification.fit.windows import WINDOW, Windows, cut_windows
 from identification.result import Span
 from identification.screening.channels import sound_signals
@@ -60,11 +62,15 @@ def prepare(
         recording, found = sound_signals(resample(flight, name))
         # Firmware that corrects the logged command afterwards has already cancelled the battery.
         compensated = "pwm" in flight and flight.pwm.attrs.get("before_compensation")
-        recordings.append(
-            recording.without("position", "velocity", "quaternion", *["voltage"] * bool(compensated))
-        )
+        recordings.append(recording.without("position", "velocity", *["voltage"] * bool(compensated)))
         warnings += found
     labels = [classify(recording) for recording in recordings]
+    recordings, wind = without_wind(list(map(with_stand_in, recordings, labels)), labels)
+    recordings = [
+        _at_mass(recording.without("quaternion"), flight.attrs.get("mass", vehicle.mass) / vehicle.mass)
+        for recording, flight in zip(recordings, flights, strict=True)
+    ]
+    warnings += wind.findings
 
     nominal = _nominal_voltage(vehicle, stated, recordings, labels, bench)
     autopilot = flown_with((flight.attrs for flight in flights), vehicle.autopilot)
@@ -94,11 +100,26 @@ def prepare(
         sum(map(tuple, tables.values()), ()),
         None if cad is None else np.asarray(cad.inertia),
         " ".join(filter(None, advice)),
+        wind,
+        _stand_in_share(windows, recordings),
     )
     timeline = [
         span for i, recording in enumerate(recordings) for span in _timeline(recording, labels[i], windows, i)
     ]
     return Prepared(problem, tuple(timeline), unused, tuple(warnings), tuple(recordings))
+
+
+def _at_mass(recording: Recording, ratio: float) -> Recording:
+    """With the specific force that the same thrust gives the vehicle at its usual mass."""
+    if not recording.has("acc") or isnan(ratio):
+        return recording
+    return recording.with_signal("acc", ratio * recording.signals["acc"], recording.rates["acc"])
+
+
+def _stand_in_share(windows: Windows | None, recordings: Sequence[Recording]) -> float:
+    if windows is None:
+        return 0.0
+    return float(np.array([each.bad_rotor is not None for each in recordings])[windows.flight].mean())
 
 
 def _source(data: xr.Dataset, fallback: str) -> str:

@@ -19,6 +19,7 @@ from identification.fit.bench_rows import Quantity, Relation
 from identification.fit.equations import SENSOR_ERRORS, Values, vector
 from identification.fit.evidence import Evidence, rough_speeds, weigh_evidence
 from identification.fit.linear import NOMINAL_LAG
+from identification.fit.wind import Wind
 from identification.fit.windows import SPEEDS, THRUST, UNIT, WINDOW, Windows
 
 # Stand-ins that keep the arithmetic going where a value is unknown. None reaches a result.
@@ -37,6 +38,8 @@ class Problem:
     relations: tuple[Relation, ...]
     cad_inertia: Array | None
     logging_advice: str  # the autopilot's setting that logs motors fast
+    wind: Wind = Wind()
+    stand_in_share: float = 0.0  # of the flight, in which one rotor's speed comes from its command
 
     def given(self, name: str) -> bool:
         return BY_NAME[name].key in self.stated

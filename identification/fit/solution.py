@@ -1,7 +1,7 @@
 """A fit as a value: where each parameter comes from, the stages that set them, and their result."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,9 @@ class Solution(Case):
     stages: Mapping[str, Stage]  # in the order of solving
     warnings: tuple[Finding, ...]
     terms: tuple[Term, ...] = ()
+    doubted: Mapping[str, float] = field(
+        default_factory=dict
+    )  # further relative error, where the model fails
 
     @cached_property
     def covariance(self) -> Covariance:

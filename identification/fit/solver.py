@@ -16,12 +16,11 @@ from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
 from geomquad.vehicle.parameters import BY_NAME, is_positive
 from identification.fit.equations import Prediction, Values, vector
+from identification.fit.weights import bin_weights
 from identification.fit.windows import SPEEDS, THRUST, Spectra, Windows
 
 HOVER_ERROR = 0.005
 SETTLED = 0.3  # a pass that moves nothing by this many nominal standard deviations is the last
-# No sensor is better than this; it keeps the weights of a noise-free simulation finite.
-NOISE_FLOOR = np.array([1e-3] * 3 + [1e-3] * 3 + [1e-2] * 4)  # m/s², rad/s², rad/s
 
 
 @dataclass(frozen=True)
@@ -114,42 +113,16 @@ def lower_bound(name: str, value: float) -> float:
 
 
 def weights(windows: Windows | None, stage: Stage, values: Values) -> dict[int, Array]:
-    """[W, BINS] for each equation: one over the residual's size, and less in outlying windows.
-
-    Each bin below the band has its own size. The band shares one, so that it is where the vehicle
-    moved most, not where it was quietest, that counts: there, feedback of noise biases least.
-    """
+    """[W, BINS] for each equation of the stage."""
     if windows is None or not stage.bins:
         return {}
-    prediction, found = Prediction(windows, values), {}
-    parts = [slice(i, i + 1) for i in range(windows.band.start)] + [slice(windows.band.start, None)]
+    found = bin_weights(Prediction(windows, values), stage.bins)
     for equation, used in stage.bins.items():
-        measured, predicted = windows.spectra[equation], prediction.spectrum(equation)
-        found[equation] = np.zeros(used.shape)
-        for part in parts:
-            if (chosen := used[:, part].any(axis=1)).any():
-                at = (chosen, part)
-                found[equation][at] = _part_weights(
-                    measured[at], predicted[at], used[at], NOISE_FLOOR[equation]
-                )
         if stage.bench is not None and equation in (THRUST, *SPEEDS) and not used[:, 1:].any():
             # Steady flight is one more point for the bench's curve, and must not set its slope.
-            level = np.linalg.norm(found[equation] * measured)
+            level = np.linalg.norm(found[equation] * windows.spectra[equation])
             found[equation] /= max(level * HOVER_ERROR, 1.0)
     return found
-
-
-def _part_weights(measured: Spectra, predicted: Spectra, used: Mask, floor: float) -> Array:
-    def size(spectra: Spectra) -> Array:
-        return np.sqrt(np.sum(abs(spectra) ** 2 * used, axis=1) / used.sum(axis=1))
-
-    error = np.hypot(size(predicted - measured), floor)
-    centre = np.median(measured.real, axis=0)
-    # A hard manoeuvre may be mispredicted in proportion. A bump moves one side of the equation only.
-    agreed = np.minimum(size(measured - centre), size(predicted - centre))
-    trust = np.minimum(np.maximum(3 * np.median(error), 0.5 * agreed) / error, 1.0) ** 2
-    noise = np.sqrt(np.sum((trust * error) ** 2) / np.sum(trust**2))
-    return used * (trust / noise)[:, None]
 
 
 def flight_rows(

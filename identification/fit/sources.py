@@ -82,7 +82,7 @@ SOURCES = (
         bound=0.05),
 
     term("voltage exponent", "voltage_exponent", fit("thrust", when.battery_varies), lambda s: 1.0),
-    Row(("speed_bend",), (), "speed bend"),
+    term("speed bend", "speed_bend", fit("thrust", when.reaches_high_pwm), lambda s: 1.0),
     term("rotor drag", "rotor_drag_x rotor_drag_y", _AIR, lambda s: 2 * s.m / s.w),
     term("vertical rotor drag", "rotor_drag_z", _AIR, lambda s: 2 * s.m / s.w),
     term("body drag", "body_drag_x body_drag_y", _AIR, lambda s: s.m),
@@ -101,6 +101,7 @@ SOURCES = (
     row("acc_skew", fit("thrust", when.climbs_timed_otherwise), bound=0.03),
     row("gyro_skew", fit("tilt", when.tilts_by_speeds), bound=0.03),
     row("acc_bias_x acc_bias_y", _AIR, bound=2.0),
+    row("roll_bias pitch_bias", fit("trim", when.balances_without_offset), bound=100.0),
     row(" ".join(SPEED_BIASES), fit("thrust", when.speeds_logged)),
 )
 # fmt: on

@@ -106,6 +106,7 @@ def held_values(case: Case) -> dict[str, float]:
     problem, sources = case.problem, case.sources
     terms = [name for names in TERMS.values() for name in names]
     held = {name: neutral(name) for name in (*terms, *PRODUCTS) if sources[name] in ("left out", "unseen")}
+    held |= {name: 0.0 for name in ("roll_bias", "pitch_bias") if name not in case.fitted_by}
     if problem.cad_inertia is not None:
         held |= {
             name: problem.cad_inertia[INERTIA_INDEX[name]] for name in PRODUCTS if sources[name] == "cad"

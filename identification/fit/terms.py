@@ -19,6 +19,8 @@ DECISIVE = 0.1
 # Each of these can pass for a more common cause, rotor drag or an offset centre of mass, so it must
 # add decisively to that.
 SECOND_CHOICES = ("body drag", "vertical body drag", "unequal rotors")
+# Left-out flight cannot judge what shows in a stand's table or in one punch. Such a term stays if it is sure.
+KNOWN_TO_EXIST = ("speed bend",)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class _Linearised:
 def select_terms(windows: Windows, stage: Stage, values: Values) -> list[Term]:
     """Backward elimination by cross-validation, on the stage linearised at its fit with every term."""
     candidates = [term for term, names in TERMS.items() if set(names) & set(stage.free)]
+    candidates = [term for term in candidates if term not in KNOWN_TO_EXIST]
     rows = flight_rows(windows, weights(windows, stage, values), values, stage.free)
     if not rows:
         return [Term(term, False, 0.0) for term in candidates]

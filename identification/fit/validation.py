@@ -1,14 +1,19 @@
 """Fits again without some stretches of flight, and predicts those."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
 
 from geomquad.arrays import Array, Mask
+from geomquad.text.units import GRAVITY
 from identification.fit.equations import Prediction
+from identification.fit.linear import EXPLAINED
 from identification.fit.solution import Solution
 from identification.fit.solver import solve
+from identification.fit.weights import NOISE_FLOOR, band_trust, beyond_noise
 from identification.fit.windows import (
     FORWARD,
     FREQUENCY,
@@ -18,21 +23,38 @@ from identification.fit.windows import (
     SLOW_BINS,
     SPEEDS,
     THRUST,
+    UNIT,
     WINDOW,
     YAW,
     Windows,
 )
-from identification.result import Validation
+from identification.result import Outcome, Validation
 from identification.screening.recording import RATE
 
 LEAST_BLOCKS = 3
-_SIGNALS = {
-    THRUST: ("vertical specific force", "m/s^2"),
-    ROLL: ("roll acceleration", "rad/s^2"),
-    PITCH: ("pitch acceleration", "rad/s^2"),
-    YAW: ("yaw acceleration", "rad/s^2"),
-    FORWARD: ("forward specific force", "m/s^2"),
-    SPEEDS[0]: ("speed of rotor 1", "rad/s"),
+WELL_EXPLAINED = 0.6
+BROKEN_PROMISE = 0.25  # of a signal's variance: what the model foretold, less what it explained
+FAILED_GAIN = 0.3  # relative standard deviation of a value whose equation fails
+
+
+class _Equation(NamedTuple):
+    name: str
+    signal: str
+    unit: str
+    lively: float  # RMS swing, below which the signal is mostly noise and the autopilot's answer to it
+    parameters: str  # those that rest on it
+
+
+_DRAG = "rotor_drag_x rotor_drag_y body_drag_x body_drag_y"
+_EQUATIONS = {
+    THRUST: _Equation("thrust", "vertical specific force", "m/s^2", 0.5, "thrust_coefficient"),
+    ROLL: _Equation("roll", "roll acceleration", "rad/s^2", 0.1, "Jxx"),  # these three as rates [rad/s]
+    PITCH: _Equation("pitch", "pitch acceleration", "rad/s^2", 0.1, "Jyy"),
+    YAW: _Equation("yaw", "yaw acceleration", "rad/s^2", 0.1, "torque_coefficient rotor_inertia"),
+    FORWARD: _Equation("drag", "forward specific force", "m/s^2", 0.5, _DRAG),
+    SPEEDS[0]: _Equation(
+        "speed", "speed of rotor 1", "rad/s", 20.0, "speed_gain speed_offset motor_time_constant"
+    ),
 }
 
 
@@ -69,13 +91,53 @@ def validate(solution: Solution) -> tuple[Validation, ...]:
     prediction = Prediction(windows, solve(windows, stages, solution.values, passes=4))
     found = []
     first_bins = {THRUST: solution.evidence.thrust.first_bin, SPEEDS[0]: solution.evidence.speeds.first_bin}
-    for equation in _SIGNALS:
+    for equation in _EQUATIONS:
         if (stage := solution.stage_of(equation)) is not None:
             used = (
                 stage.bins[equation] & windows.bins(equation, first_bins.get(equation, 0)) & unseen[:, None]
             )
-            found += [_compared(prediction, equation, used)] if used[:, 1:].any() else []
+            if used[:, 1:].any():
+                names = (n for n in _EQUATIONS[equation].parameters.split() if solution.sources[n] == "data")
+                found.append(replace(_compared(prediction, equation, used), parameters=tuple(names)))
     return tuple(found)
+
+
+def with_doubts(solution: Solution, validation: Sequence[Validation]) -> Solution:
+    """Widens the interval of each value whose equation fails."""
+    doubted = {
+        name: min(check.rms_error / GRAVITY, FAILED_GAIN) if check.equation == "thrust" else FAILED_GAIN
+        for check in validation
+        if check.outcome == "fails"
+        for name in check.parameters
+    }
+    return replace(solution, doubted=doubted) if doubted else solution
+
+
+def _judged(prediction: Prediction, equation: int, used: Mask) -> tuple[float, float, Outcome]:
+    """R², the RMS error and the outcome.
+
+    A right model explains as much as it foretells, however much noise comes on top. A wrong one foretells a
+    lively motion that does not happen.
+    """
+    measured, predicted = prediction.windows.spectra[equation], prediction.spectrum(equation)
+    whole = prediction.explains(equation, used)
+    if whole[0] >= WELL_EXPLAINED:
+        return *whole, "holds"
+    centre = UNIT * measured[used.any(axis=1), 0].mean() / UNIT[0]
+    # A crash, or a saturated stretch, does not undo lively flight on which the model holds.
+    trust = used * band_trust(measured - centre, predicted - centre, used, NOISE_FLOOR[equation])[:, None]
+    if (trusted := prediction.explains(equation, trust))[0] >= WELL_EXPLAINED:
+        return *trusted, "holds"
+    lively = _EQUATIONS[equation].lively
+    if equation in (THRUST, FORWARD) and beyond_noise(predicted - measured, used) > lively:
+        return *whole, "fails"  # no air pushes so hard
+    if whole[0] >= EXPLAINED:
+        return *whole, "holds"
+    swing, foretold = (np.sum(abs(x - centre) ** 2 * used) for x in (measured, predicted))
+    per_second = np.maximum(2 * np.pi * FREQUENCY, np.pi) if equation in (ROLL, PITCH, YAW) else 1.0
+    size = np.sqrt(np.sum(abs((measured - centre) / per_second) ** 2 * used) / used.any(axis=1).sum())
+    fails = size > lively and foretold / swing - whole[0] > BROKEN_PROMISE
+    return *whole, "fails" if fails else "calm"
 
 
 def _band_passed(signal: Array, low: float, high: float) -> Array:
@@ -94,13 +156,17 @@ def _compared(prediction: Prediction, equation: int, used: Mask) -> Validation:
         _band_passed(x[around], band[0], band[-1] + FREQUENCY[1])[inside]
         for x in (windows.observed[equation], prediction.sensed(equation))
     )
-    name, unit = _SIGNALS[equation]
+    title, name, unit, *_ = _EQUATIONS[equation]
+    r_squared, error, outcome = _judged(prediction, equation, used)
     return Validation(
         f"{name}, {band[0]:g} to {band[-1]:g} Hz" if len(band) > 1 else f"{name}, around {band[0]:g} Hz",
         unit,
-        *prediction.explains(equation, used),
+        r_squared,
+        error,
         windows.sources[windows.flight[window]],
         windows.time[around][inside],
         measured,
         predicted,
+        title,
+        outcome,
     )

@@ -7,6 +7,7 @@ matter of weights.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,15 @@ class Windows:
     spectra: Spectra  # [10, W, BINS] of observed
     band: range  # the bins in which inertia shows
     by_speeds: bool  # whether rotation is fitted to logged rotor speeds rather than to PWM
+
+    @cached_property
+    def throttle_range(self) -> Array:
+        """The lowest and the highest mean of the four commands that lasted 0.2 s; empty without any."""
+        if not self.has_pwm.any():
+            return np.zeros(0)
+        flown = self.drive[:4].mean(axis=0)[self.starts[self.has_pwm, None] + np.arange(WINDOW)]
+        levels = flown.reshape(-1, WINDOW // 10).mean(axis=1)
+        return np.array([levels.min(), levels.max()])
 
     def spectrum(self, signal: Array) -> Spectra:
         return _spectrum(signal, self.starts)

@@ -60,3 +60,30 @@ def coverage_study(seeds):
                 error = estimate.value - truth.values()[name]
                 results.append((name, error / estimate.std, estimate.std / max(abs(estimate.value), 1e-300)))
     return results
+
+
+def errors_in_wind(seed):
+    """The same of a vehicle that RotorPy flew in wind, for every value with an interval, derived ones too."""
+    import identification
+    from tests import rotorpy_plant as plant
+
+    params = plant.random_params(seed)
+    flight, known, truth = (
+        plant.first_log(params, plant.WINDY, seed=seed),
+        plant.facts(params),
+        plant.true_vehicle(params),
+    )
+    if seed % 2:
+        flight, known = flight.drop_vars("rotor_speed"), {**known, "speed_gain": truth.speed_gain}
+    true = truth.values() | {
+        "hover_pwm": truth.pwm_for(plant.hover_speed(params)),
+        "thrust_to_weight": 4 * truth.thrust(1.0) / truth.weight,
+        "yaw_gain": truth.torque_coefficient / params["Izz"],
+        "torque_per_thrust": truth.torque_coefficient / truth.thrust_coefficient,
+    }
+    fit = identification.identify(flight, **known)
+    return [
+        (name, (each.value - true[name]) / each.std, each.std / max(abs(each.value), 1e-300))
+        for name, each in (fit.parameters | fit.derived).items()
+        if each.std and name in true
+    ]

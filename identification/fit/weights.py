@@ -1,0 +1,94 @@
+"""How much each window counts.
+
+Sharp manoeuvres hold most of the information, so no window counts less for being large. One counts less
+only if its error passes a limit, and the limit is the one that leaves the fitted gain surest. So a
+crash or a saturated stretch drops out where cleaner flight is at hand, and counts where there is none.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from geomquad.arrays import Array, Mask
+from identification.fit.equations import Prediction
+from identification.fit.windows import Spectra
+
+# No sensor is better than this; it keeps the weights of a noise-free simulation finite.
+NOISE_FLOOR = np.array([1e-3] * 3 + [1e-3] * 3 + [1e-2] * 4)  # m/s², rad/s², rad/s
+USUAL = 3.0  # times the error of a quiet window: no limit is lower
+QUIET_WINDOWS = 8  # so many good windows are enough to stand on, however many bad ones there are
+FREEDOM = 2.0  # independent errors in a window, which shares half of its samples with each neighbour
+
+
+def sizes(spectra: Spectra, used: Mask) -> Array:
+    """[W] the RMS over each window's used bins."""
+    return np.sqrt(np.sum(abs(spectra) ** 2 * used, axis=1) / used.sum(axis=1).clip(1))
+
+
+def beyond_noise(error: Spectra, used: Mask | Array) -> float:
+    """The RMS of an error, less the part that is as flat as a sensor's noise. `used` may hold weights."""
+    share = np.sum(used**2.0, axis=0)
+    power = np.sum(abs(error * used) ** 2, axis=0)[share > 0] / share[share > 0]
+    return float(np.sqrt(np.sum(power - np.quantile(power, 0.25)).clip(0))) if len(power) else 0.0
+
+
+def trust(error: Array, size: Array) -> Array:
+    """[W] from 0 to 1, given each window's error and the size of its measured signal."""
+    quiet = np.sort(error)[min(len(error) // 2, QUIET_WINDOWS)]
+    limits = np.geomspace(USUAL * quiet, max(error.max(), USUAL * quiet), 12)
+    squared = np.minimum(limits[:, None] / error, 1.0) ** 4
+    information = squared * size**2 + 1e-100
+    unexplained = squared @ error**2 / information.sum(axis=1)
+    count = information.sum(axis=1) ** 2 / np.sum(information**2, axis=1)
+    # Feedback biases a gain by about half the unexplained share, and few windows leave it noisy.
+    variance = (unexplained / 2) ** 2 + unexplained / (FREEDOM * count)
+    # A blend of the best limits, for a choice that jumps would keep the fit from settling.
+    limit = np.exp(np.average(np.log(limits), weights=(variance.min() / variance) ** 8))
+    return np.minimum(limit / error, 1.0) ** 2
+
+
+def band_trust(measured: Spectra, predicted: Spectra, used: Mask, floor: float) -> Array:
+    """[W] `trust` by these bins. It is 1 for a window that has none."""
+    found, chosen = np.ones(len(used)), used.any(axis=1)
+    if chosen.any():
+        error = np.hypot(sizes(predicted - measured, used), floor)
+        found[chosen] = trust(error[chosen], sizes(measured, used)[chosen])
+    return found
+
+
+def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, Array]:
+    """[W, BINS] for each equation: the window's trust over the size of the residual.
+
+    Each bin below the band has its own size. The band shares one, so that it is where the vehicle
+    moved most, not where it was quietest, that counts: there, feedback of noise biases least.
+    """
+    windows, found = prediction.windows, {}
+    first = windows.band.start
+    for equation, used in bins.items():
+        measured, predicted, floor = (
+            windows.spectra[equation],
+            prediction.spectrum(equation),
+            NOISE_FLOOR[equation],
+        )
+        errors = np.hypot(abs(predicted - measured), floor)
+        trusted = np.ones(used.shape)
+        trusted[:] = band_trust(measured[:, first:], predicted[:, first:], used[:, first:], floor)[:, None]
+        found[equation] = np.zeros(used.shape)
+        for part in (*(slice(i, i + 1) for i in range(first)), slice(first, None)):
+            if not (chosen := used[:, part].any(axis=1)).any():
+                continue
+            at = (chosen, part)
+            if part.stop is not None:
+                trusted[at] = _slow_trust(measured[at], predicted[at], errors[at], trusted[at])
+            share = trusted[at] * used[at]
+            found[equation][at] = share / np.sqrt(np.sum((share * errors[at]) ** 2) / np.sum(share**2))
+    return found
+
+
+def _slow_trust(measured: Spectra, predicted: Spectra, error: Array, in_band: Array) -> Array:
+    """Of one slow bin, whose mean matters as much as its swing. It never passes the trust in the band."""
+    centre = np.median(measured.real)
+    # A hard manoeuvre may be mispredicted in proportion. A bump moves one side of the equation only.
+    agreed = np.minimum(abs(measured - centre), abs(predicted - centre))
+    usual = np.median(error[in_band >= in_band.max() / 2])
+    return np.minimum(np.minimum(np.maximum(USUAL * usual, 0.5 * agreed) / error, 1.0) ** 2, in_band)
