@@ -53,8 +53,8 @@ def print_robustness(result: Robustness) -> None:
 
     held, runs = ~result.diverged, len(result.diverged)
     say(
-        f"Diverged (more than {LOST:g} m off): {runs - held.sum():,} of {runs:,} runs, with sensor noise, "
-        f"up to {1000 * MAX_EXTRA_DELAY:g} ms of further delay and {MAX_WIND:g} m/s of wind.",
+        f"Diverged (more than {LOST:g} m off): {runs - held.sum():,} of {runs:,} runs, in rough air, with "
+        f"up to {1000 * MAX_EXTRA_DELAY:g} ms of further delay and {MAX_WIND:g} m/s of gusty wind.",
         style="green" if held.all() else "red",
     )
     if rows := spread_rows(result):

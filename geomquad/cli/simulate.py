@@ -34,7 +34,10 @@ def simulate(
         Path | None, typer.Option(metavar="FILE", help="A vehicle.toml.  [default: the Bumblebee]")
     ] = None,
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The flight, .nc or .csv. Its plot goes beside it as .png.")
+        Path,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="The flight, .nc or .csv. Its plot goes beside it as .png."
+        ),
     ] = Path("simulation.nc"),
     controller: Annotated[
         Law, typer.Option(help="paper is the geometric controller with every extension off.")
@@ -47,13 +50,24 @@ def simulate(
     wind: Annotated[
         tuple[float, float, float] | None, typer.Option(metavar="X Y Z", help="A steady wind, in m/s.")
     ] = None,
+    rough: Annotated[
+        bool, typer.Option("--rough", help="Add the stray force, torque and noise of the vehicle's logs.")
+    ] = False,
+    turbulence: Annotated[
+        float | None, typer.Option(metavar="M/S", help="The RMS of a random wind on each axis.")
+    ] = None,
+    gust: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="X Y Z", help="A wind, in m/s, that arrives after 1 s."),
+    ] = None,
+    load: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="A share of the weight, hung on after 1 s.")
+    ] = None,
     voltage: Annotated[float | None, typer.Option(metavar="V", help="The battery's voltage.")] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Of the noise and of the runs.")] = 0,
     runs: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", help="Instead fly N vehicles drawn from the fit, in noise, delay and wind."
-        ),
+        typer.Option(metavar="N", help="Instead fly N vehicles drawn from the fit, in rough air and wind."),
     ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Processes for --runs.")] = None,
     scheduler: Annotated[
@@ -74,6 +88,7 @@ def simulate(
         check_suffix(out)
     else:
         single = {"--delay": delay, "--wind": wind, "--voltage": voltage, "--rate": rate != 500 or None}
+        single |= {"--turbulence": turbulence, "--gust": gust, "--load": load}
         single["--controller"] = controller is not Law.GEOMETRIC or None
         _refuse(single, "is for one flight: --runs draws its own conditions. Leave one of them out.")
     if not out.name:
@@ -100,12 +115,18 @@ def simulate(
         wind=wind or (0, 0, 0),
         voltage=voltage,
         seed=seed,
+        rough=rough,
+        turbulence=turbulence or 0.0,
+        gust=gust or (0, 0, 0),
+        load=load or 0.0,
     )
     title = f"{trajectory}, simulated with {flown.source}"
     write_files({out: flight_content(flight, out), plot: png(plot_flight(flight, title))}, inputs)
     say(f"{title}: {path.duration:.2f} s, {controller} controller")
     _print_errors(flight)
-    _print_cautions(flown, controller, has_wind=wind is not None, has_voltage=voltage is not None)
+    _print_cautions(
+        flown, controller, has_wind=bool(wind or gust or turbulence), has_voltage=voltage is not None
+    )
     say(f"Wrote {out} and {plot}")
 
 
@@ -161,4 +182,4 @@ def _print_cautions(vehicle: Vehicle, law: Law, has_wind: bool, has_voltage: boo
     if has_voltage and np.isnan(vehicle.nominal_voltage):
         warn(f"{vehicle.source} has no nominal_voltage, so the voltage has no effect.")
     if law is Law.GEOMETRIC:
-        say("The controller knew the simulated vehicle exactly. For a real one's spread, add --runs 100.")
+        say("The controller knew the vehicle exactly. For the error to expect in real air, use --runs 100.")

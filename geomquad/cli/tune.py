@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 def tune(
     file: Annotated[Path, typer.Argument(metavar="VEHICLE", help="A vehicle.toml.")],
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="A copy with the gains. Its plot goes beside it as .png.")
+        Path,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="A copy with the gains. Its plot goes beside it as .png."
+        ),
     ] = Path("tuned.toml"),
     trajectory: Annotated[
         str, typer.Option(metavar="SHAPE|FILE", help="What the vehicle is to fly.")

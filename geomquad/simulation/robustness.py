@@ -1,4 +1,4 @@
-"""Flies one controller on many vehicles that the real one could be, with noise, delay and wind."""
+"""Flies one controller on many vehicles that the real one could be, in rough air and wind."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from geomquad.arrays import Array, Mask
 from geomquad.control.geometric import Controller
 from geomquad.errors import InputError
-from geomquad.simulation.air import Noise, draw_noise
+from geomquad.simulation.air import Air
 from geomquad.simulation.closed_loop import course_of
 from geomquad.simulation.plant import ASSUMED_DRAG, Course, Plant, draw_real, has_drag
 from geomquad.trajectory.piecewise import Trajectory
@@ -21,6 +21,7 @@ from geomquad.workers import core_count, run_all
 
 MAX_RUNS = 100_000
 MAX_WIND = 2.0  # m/s
+GUSTINESS = 0.25  # the RMS of the turbulence on each axis, as a share of the wind
 MAX_EXTRA_DELAY = 0.004  # s, of sensors and estimation, which a fit does not see
 LOST = 1.0  # m from the reference, beyond which a run has diverged
 _DT = 0.002  # s
@@ -75,8 +76,9 @@ def robustness(
 ) -> Robustness:
     """Fly the vehicle's geometric controller on `runs` plants drawn from its uncertainty.
 
-    Each has typical sensor noise, up to 4 ms of further delay, and a steady wind of up to 2 m/s. Run i
-    depends on `seed` and i alone, so every executor gives the same. The default uses all local cores.
+    Each meets the vehicle's `roughness`, up to 4 ms of further delay, and a wind of up to 2 m/s with a
+    quarter of that in turbulence. The controller is given the accelerometer. Run i depends on `seed` and
+    i alone, so every executor gives the same. The default uses all local cores.
     """
     runs, seed = _whole("runs", runs, 1, MAX_RUNS), _whole("seed", seed, 0, 2**63)
     controller, course = Controller(vehicle), course_of(trajectory, _DT)
@@ -90,7 +92,7 @@ def robustness(
         default = threads if runs * course.rows <= _THREADED_STEPS else None
         table = np.vstack(run_all(_fly_batch, batches, executor or default, report))
     rms, saturation, wind, delay = table[:, :4].T
-    nominal, *_ = _fly(Plant.on(vehicle, course.start), controller, course, None)
+    nominal, *_ = _fly(Plant.on(vehicle, course.start), controller, course)
     return Robustness(
         rms_error=rms,
         max_error=table[:, 4:].max(axis=1),
@@ -106,13 +108,16 @@ def robustness(
 
 def _fly_batch(batch: _Batch) -> Array:
     """A row for each run: RMS error, saturation, wind, delay, and the error over time."""
-    rows, course = [], batch.course
+    rows, course, rough = [], batch.course, Air.rough(batch.vehicle)
     for run in batch.runs:
         rng = np.random.default_rng([batch.seed, run])
         plant = _draw_plant(batch.vehicle, course, rng)
-        noise = draw_noise(Noise.typical(), rng, course.rows)
-        rms, saturation, errors = _fly(plant, batch.controller, course, noise)
-        rows.append([rms, saturation, np.linalg.norm(plant.wind), plant.delay, *errors])
+        wind = float(np.linalg.norm(plant.wind))
+        air = replace(
+            rough.blowing(batch.vehicle, turbulence=GUSTINESS * wind), seed=int(rng.integers(2**63))
+        )
+        rms, saturation, errors = _fly(replace(plant, air=air), batch.controller, course)
+        rows.append([rms, saturation, wind, plant.delay, *errors])
     return np.array(rows)
 
 
@@ -123,11 +128,9 @@ def _draw_plant(vehicle: Vehicle, course: Course, rng: np.random.Generator) -> P
     return replace(plant, delay=plant.delay + extra_delay)
 
 
-def _fly(
-    plant: Plant, controller: Controller, course: Course, noise: Array | None
-) -> tuple[float, float, Array]:
+def _fly(plant: Plant, controller: Controller, course: Course) -> tuple[float, float, Array]:
     """RMS error, the fraction saturated, and the largest error in each bin of time."""
-    record = plant.fly(controller, course, noise)
+    record = plant.fly(controller, course)
     offset = record["true_position"] - record["reference"][:, :3]
     squares = np.einsum("ti,ti->t", offset, offset)
     flown = np.isfinite(squares)

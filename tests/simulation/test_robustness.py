@@ -9,6 +9,7 @@ from geomquad import Controller, Gains, Trajectory, Vehicle, circle, robustness,
 from geomquad.cli.robustness import report_robustness
 from geomquad.errors import InputError
 from geomquad.simulation.closed_loop import tracking_error
+from geomquad.vehicle.roughness import Roughness
 from geomquad.vehicle.uncertainty import Uncertainty
 from geomquad.workers import open_executor
 
@@ -25,17 +26,29 @@ EXACT = Vehicle(
     motor_time_constant=0.02,
     rotor_drag=[4e-5, 4e-5, 0],
     gains=Gains(10, 4, 0.5, 0.06),
+    roughness=Roughness(force=0, fast_force=0, torque=0, fast_torque=0),
 )
 UNCERTAIN = replace(EXACT, uncertainty=Uncertainty(("mass", "Jxx"), [0.035, 2e-4], np.eye(2)))
 UNSTABLE = replace(UNCERTAIN, gains=Gains(10, 4, 2, 0.01))
 
 
 def test_the_error_in_wind_is_drag_over_stiffness():
-    result = robustness(EXACT, STILL, 20)
+    result = robustness(EXACT, STILL, 60)
     total_speed = 4 * np.sqrt(EXACT.weight / (4 * EXACT.thrust_coefficient))
-    assert result.error[:, -1] == pytest.approx(4e-5 * total_speed * result.wind / 10, abs=0.002)
+    shares = (result.error[:, -1] / (4e-5 * total_speed * result.wind / 10))[result.wind > 0.5]
+    assert shares.mean() == pytest.approx(1, abs=0.1)
+    assert 0.1 < shares.std() < 0.3  # the turbulence
     assert 1.5 < result.wind.max() <= 2
     assert 0.003 < result.delay.max() <= 0.004
+
+
+def test_a_vehicle_with_rougher_logs_strays_further():
+    sheltered = replace(EXACT, rotor_drag=[1e-12, 1e-12, 0])
+    calm, rough = (
+        np.median(robustness(replace(sheltered, roughness=Roughness(torque=size)), STILL, 20).rms_error)
+        for size in (2, 8)
+    )
+    assert rough / calm == pytest.approx(4, rel=0.2)
 
 
 def test_the_spread_follows_the_uncertainty_of_the_mass():
