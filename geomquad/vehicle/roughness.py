@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 NOISE_RATE = 500.0  # Hz: the sampling at which the noise is stated
 FAST_MEMORY = 0.02  # s
 
+TYPICAL = {
+    **{"force": 0.05, "force_memory": 0.25, "fast_force": 0.03, "torque_memory": 0.25},
+    **{"gyro_noise": 0.02, "acc_noise": 0.3, "gyro_vibration": 0.02, "acc_vibration": 0.7},
+}
 _LARGEST = 1e4
 
 
@@ -53,10 +57,9 @@ def roughness_of(vehicle: Vehicle) -> dict[str, Array]:
     # Stray torque is a small share of the weight at the end of the arm, so small vehicles feel it most.
     turning = vehicle.weight * np.hypot(*vehicle.positions.T).mean() / np.diag(vehicle.inertia)
     typical = {
-        **{"force": 0.05, "force_memory": 0.25, "fast_force": 0.03},
-        **{"torque": turning * [0.004, 0.004, 0.0007], "torque_memory": 0.25},
+        **TYPICAL,
+        "torque": turning * [0.004, 0.004, 0.0007],
         "fast_torque": turning * [0.002, 0.002, 0.0004],
-        **{"gyro_noise": 0.02, "acc_noise": 0.3, "gyro_vibration": 0.02, "acc_vibration": 0.7},
     }
     own = {name: getattr(vehicle.roughness, name, None) for name in typical}
     return {name: np.full(3, typical[name] if value is None else value) for name, value in own.items()}
