@@ -44,6 +44,7 @@ cdef extern from *:
         double levers[3][4]
         double rotor_inertia
         double sensor_delay
+        double max_rotor_speed
 
     ctypedef struct gq_rate_loop:
         double attitude_gain[3]

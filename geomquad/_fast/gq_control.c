@@ -614,7 +614,8 @@ int gq_step_sensed(const gq_parameters *p, gq_memory *m, const gq_state *s, cons
     if (!is_usable(s, r, dt)) return fault(p, out);
     int status = read_voltage(p, m, voltage);
     const gq_real slowest = gq_speed_at(p, m->drive * p->min_pwm);
-    const gq_real fastest = gq_speed_at(p, m->drive * p->max_pwm);
+    gq_real fastest = gq_speed_at(p, m->drive * p->max_pwm);
+    if (p->max_rotor_speed > 0) fastest = clamp(p->max_rotor_speed, slowest, fastest);
     gq_real low[4], high[4], force[4];
     for (int i = 0; i < 4; i++) {
         low[i] = p->thrust_coefficient[i] * slowest * slowest;

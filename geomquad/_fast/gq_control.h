@@ -57,6 +57,7 @@ typedef struct {
     gq_real levers[3][4];        /* m: torque about x, y, z for each newton of each rotor */
     gq_real rotor_inertia;       /* kg m^2 */
     gq_real sensor_delay;        /* s by which the gyro and the accelerometer are late */
+    gq_real max_rotor_speed;     /* rad/s at which the firmware caps a rotor, whatever the voltage; 0 for none */
 } gq_parameters;
 
 /* An autopilot that takes thrust and body rates, and the gains for flying through it. */

@@ -147,7 +147,7 @@ def run(controller, plant, course, noise, bint pinned):
     cdef double delay = plant.delay, nominal_voltage = plant.nominal_voltage, dt = course.dt
     cdef State initial = plant.initial
     cdef bint has_acc = "acc" in plant.sensors, has_speeds = "rotor_speed" in plant.sensors
-    cdef double late = plant.sensor_delay / dt
+    cdef double late = plant.sensor_delay / dt, top_speed = plant.top_speed
     readings = np.empty((rows if late else 1, 6))
     cdef double *history = numbers(readings, readings.shape)
     cdef air_state air
@@ -272,6 +272,8 @@ def run(controller, plant, course, noise, bint pinned):
                 if row >= parts[part].age:
                     sent = pwm + 4 * (row - parts[part].age)
                 plant_motors(motors, sent, target, 1)
+                for i in range(4):
+                    target[i] = min(target[i], top_speed)
                 for i in range(parts[part].substeps):
                     plant_advance(parts[part].constants, x, w, target, push, reading)
                     reading = unread

@@ -12,7 +12,7 @@ from geomquad.control.default_gains import default_gains
 from geomquad.errors import InputError
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
 from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, Gains
-from geomquad.vehicle.mixer import levers, mixer, spin_up_time
+from geomquad.vehicle.mixer import capped_speed, levers, mixer, spin_up_time
 
 REQUIRED = (*RIGID_BODY, *MOTORS, "torque_offset", "rotor_gains", "center_of_mass")
 
@@ -84,6 +84,7 @@ def kernel_parameters(
         "levers": levers(vehicle, trim),
         "rotor_inertia": vehicle.rotor_inertia,
         "sensor_delay": sensor_delay(vehicle),
+        "max_rotor_speed": capped_speed(vehicle),
     }
     off = {name for key in EXTENSIONS if key not in options.extensions for name in EXTENSION_FIELDS[key]}
     # To the kernel a zero is no term, and no limit.

@@ -14,6 +14,7 @@ from geomquad.errors import InputError
 from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.flown import known_pwm
 from geomquad.vehicle.gains import Gains
 
 _SAMPLES_A_PIECE = 16
@@ -96,11 +97,11 @@ def check_stability(
     """The paper's conditions for this flight, from `initial` or from the reference, beside the margins.
 
     The conditions are sufficient, not necessary: the controller also recovers from outside them. The
-    bound B on the force is the rotors' full thrust, and the bound on the rate takes J's largest moment.
+    bound B on the force is the rotors' known thrust, and the bound on the rate takes J's largest moment.
     """
     gains = chosen_gains(vehicle, gains)
     force = _needed_force(vehicle, trajectory)
-    full_thrust = float(vehicle.thrust(vehicle.max_pwm) * vehicle.rotor_gains.sum())
+    full_thrust = float(vehicle.thrust(known_pwm(vehicle)) * vehicle.rotor_gains.sum())
     psi, rate_error = (0.0, 0.0) if initial is None else _initial_errors(vehicle, gains, trajectory, initial)
     least_gain = min(gains.axes(name).min() for name in ("kr", "kv", "kR", "kw"))
     most_rate = 2 * gains.axes("kR").min() * (1 - psi) / np.linalg.eigvalsh(vehicle.inertia)[-1]

@@ -17,7 +17,7 @@ from geomquad.model import parameter_vector
 from geomquad.simulation.air import Air
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import Gains
-from geomquad.vehicle.mixer import hover_speed
+from geomquad.vehicle.mixer import capped_speed, hover_speed
 
 Pilot = Kernel | Callable[[State, Reference, int, Array], tuple[ArrayLike, bool, bool]]
 
@@ -57,6 +57,7 @@ class Plant:
     initial: State
     initial_pwm: Array  # what the motors have been sent since long before the start
     sensor_delay: float = 0.0  # s, of the gyro and the accelerometer
+    top_speed: float = np.inf  # rad/s, at which the firmware caps each rotor
     sensors: tuple[str, ...] = ("acc",)  # what the controller is given beside the state
     air: Air | None = None
 
@@ -83,8 +84,8 @@ class Plant:
         # As in the controller, a further term that is undetermined is left out.
         parameters = np.nan_to_num(parameter_vector(vehicle))
         delay = float(np.nan_to_num(vehicle.command_delay)) if delay is None else delay
-        steady, late = np.array(wind, dtype=float), sensor_delay(vehicle)
-        return cls(parameters, vehicle.nominal_voltage, delay, steady, voltage, state, command.pwm, late)
+        steady, own = np.array(wind, dtype=float), (sensor_delay(vehicle), capped_speed(vehicle))
+        return cls(parameters, vehicle.nominal_voltage, delay, steady, voltage, state, command.pwm, *own)
 
     def fly(
         self, pilot: Pilot, course: Course, noise: Array | None = None, pinned: bool = False

@@ -7,6 +7,7 @@ import numpy as np
 from geomquad.arrays import Array
 from geomquad.errors import InputError
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.flown import capped_pwm
 
 
 def mixer(vehicle: Vehicle, trim: bool = True) -> Array:
@@ -35,16 +36,22 @@ def hover_forces(vehicle: Vehicle) -> Array:
     return mixer(vehicle) @ [vehicle.weight, 0, 0, -offset]
 
 
+def capped_speed(vehicle: Vehicle) -> float:
+    """The rotor speed that gives the firmware's `max_thrust` [rad/s]; infinite without a cap."""
+    speed = np.sqrt(vehicle.max_thrust / vehicle.thrust_coefficient)
+    return np.inf if np.isnan(speed) else float(speed)
+
+
 def headroom(vehicle: Vehicle) -> Array:
     """[4] how far each rotor's force can move either way from hover [N]; negative if it cannot hover."""
-    low, high = np.outer(vehicle.thrust([vehicle.min_pwm, vehicle.max_pwm]), vehicle.rotor_gains)
+    low, high = np.outer(vehicle.thrust([vehicle.min_pwm, capped_pwm(vehicle)]), vehicle.rotor_gains)
     hover = hover_forces(vehicle)
     return np.minimum(high - hover, hover - low)
 
 
 def require_hover(vehicle: Vehicle) -> None:
     if headroom(vehicle).min() <= 0:
-        low, high = 4 * vehicle.thrust([vehicle.min_pwm, vehicle.max_pwm])
+        low, high = 4 * vehicle.thrust([vehicle.min_pwm, capped_pwm(vehicle)])
         raise InputError(
             f"{vehicle.source}: it cannot hover. It weighs {vehicle.weight:.3g} N, and its rotors give "
             f"{low:.3g} to {high:.3g} N, less what balance takes. Check the mass and the thrust curve."
