@@ -17,7 +17,7 @@ class RateLoop:
     _: KW_ONLY
     lag_std: float | None = None  # s, one standard deviation
     delay: float | None = None  # s: the link's round trip
-    position_gain: float | None = None  # 1/s²: acceleration for each metre of error
+    position_gain: float | None = None  # 1/s²: horizontal acceleration for each metre of error
     velocity_gain: float | None = None  # 1/s
     attitude_gain: float | None = None  # 1/s: body rate for each radian of error
     force_cutoff: float | None = None  # Hz, of the estimate of outside forces; 0 switches it off
