@@ -5,13 +5,14 @@ import sys
 import numpy as np
 
 from benchmarks._measure import row
-from geomquad.workers import parallel_map
+from geomquad.workers import open_executor, run_all
 from tests.identification.flights import errors_in_wind
 
 SEEDS = range(1000, 1030)  # not those of the tests
 
 if __name__ == "__main__":
-    found = [each for errors in parallel_map(errors_in_wind, SEEDS) for each in errors]
+    with open_executor() as workers:
+        found = [each for errors in run_all(errors_in_wind, SEEDS, workers) for each in errors]
     names, errors, widths = map(np.array, zip(*found, strict=True))
     covered = abs(errors) < 2
     for name in sorted(set(names)):

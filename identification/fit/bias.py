@@ -63,7 +63,7 @@ def spread_of(solution: Solution) -> Covariance:
         {"torque_offset": 0.02 * abs(values["torque_offset"]) + 1e-3 * hover_torque},
         *forms,
         *_air_errors(windows, solution),
-        *({name: share * values[name]} for name, share in solution.doubted.items()),
+        *({name: share * values[name]} for name, share in solution.widened.items()),
     )
 
 

@@ -9,10 +9,12 @@ from scipy.optimize import nnls
 
 from geomquad.arrays import Array, Mask
 from identification.fit.equations import motor_response
+from identification.fit.weights import band_trust, sizes
 from identification.fit.windows import FREQUENCY, SLOW_BINS, SPEEDS, THRUST, UNIT, YAW, Spectra, Windows
 
 NOMINAL_LAG = 0.04  # s: between a racing motor's and a brushed one's, for logs that cannot show it
 EXPLAINED = 0.4  # share of a signal's variance, below which the rotors are not what moves it
+CLEAN = 0.8  # share above which no stretch spoils the rest
 # Smaller swings are sensor noise and the autopilot's answer to it, which imitates a real response.
 LEAST_RATE = 0.025  # rad/s RMS
 LEAST_FORCE = 0.1  # m/s² RMS
@@ -52,8 +54,11 @@ def tilt_response(windows: Windows, equation: int, squares: Spectra, levers: Arr
     used = windows.band_bins(equation)
     measured = windows.spectra[equation]
     cause = np.tensordot(levers, squares, 1)
-    weight = _bump_weights(measured, cause[None], used)
-    return _best_filter(measured, cause, weight, _turns(measured, weight), by_speeds=windows.by_speeds)
+
+    def fit(weight: Array) -> tuple[Response, Spectra]:
+        return _best_filter(measured, cause, weight, _turns(measured, weight), windows.by_speeds)
+
+    return _robustly(fit, measured, _bump_weights(measured, cause[None], used))
 
 
 def thrust_response(windows: Windows, squares: Spectra) -> Response:
@@ -63,8 +68,11 @@ def thrust_response(windows: Windows, squares: Spectra) -> Response:
     )
 
     def within(used: Mask) -> Response:
-        excited = _peak(abs(measured) ** 2 * used) > LEAST_FORCE
-        return _best_filter(measured, cause, used.astype(np.float64), excited, by_speeds=windows.by_speeds)
+        return _robustly(fit, measured, used.astype(np.float64))
+
+    def fit(weight: Array) -> tuple[Response, Spectra]:
+        excited = _peak(abs(measured * weight) ** 2) > LEAST_FORCE
+        return _best_filter(measured, cause, weight, excited, windows.by_speeds)
 
     return _with_or_without_slow_bins(windows, THRUST, within)
 
@@ -78,7 +86,9 @@ def speed_response(windows: Windows) -> Response:
     )
 
     def within(used: Mask) -> Response:
-        weight = np.tile(used.astype(np.float64), (4, 1))
+        return _robustly(fit, measured, np.tile(used.astype(np.float64), (4, 1)))
+
+    def fit(weight: Array) -> tuple[Response, Spectra]:
         return _best_filter(
             measured, cause, weight, _peak(abs(cause * weight) ** 2) > LEAST_PWM, by_speeds=False
         )
@@ -96,15 +106,37 @@ def yaw_response(
 
     def within(used: Mask) -> Response:
         weight = _bump_weights(measured, np.array([_unit(column * used) for column in columns]), used)
+        return _robustly(fit, measured, weight)
+
+    def fit(weight: Array) -> tuple[Response, Spectra]:
         if not _turns(measured, weight):
-            return Response()
+            return Response(), 0 * measured
         A = np.column_stack([(column * weight).ravel().view(float) for column in columns])
         b, norms = (measured * weight).ravel().view(float), np.linalg.norm(A, axis=0) + 1e-200
         gains, misfit = nnls(A / norms, b)
         drag, spin_up = gains / norms
-        return Response(float(drag), float(1 - misfit**2 / (b @ b)), excited=True, spin_up=float(spin_up))
+        found = Response(float(drag), float(1 - misfit**2 / (b @ b)), excited=True, spin_up=float(spin_up))
+        return found, drag * columns[0] + spin_up * columns[1]
 
     return _with_or_without_slow_bins(windows, YAW, within)
+
+
+def _robustly(fit: Callable[[Array], tuple[Response, Spectra]], measured: Spectra, weight: Array) -> Response:
+    """The fit to all windows, unless it does far better without some, as without a crash.
+
+    `fit` takes [W, BINS] weights, and gives its prediction too.
+    """
+    whole = found = fit(weight)[0]
+    if whole.r_squared > CLEAN or not (chosen := weight.any(axis=1)).any():
+        return whole
+    # A wild stretch may own the first fit. So start again from the windows up to each of several sizes.
+    size = sizes(measured, weight > 0)
+    for limit in np.quantile(size[chosen], [0.3, 0.6, 1.0]):
+        predicted = fit(weight * (size <= limit)[:, None])[1]
+        trial = fit(weight * band_trust(measured, predicted, weight > 0, 1e-9)[:, None])[0]
+        if trial.excited and trial.r_squared > max(found.r_squared, (1 + whole.r_squared) / 2):
+            found = trial
+    return found
 
 
 def _with_or_without_slow_bins(
@@ -117,20 +149,19 @@ def _with_or_without_slow_bins(
 
 def _best_filter(
     measured: Spectra, cause: Spectra, weight: Array, excited: bool, by_speeds: bool
-) -> Response:
-    """The lag and delay, from a coarse grid, with which a positive gain explains most."""
+) -> tuple[Response, Spectra]:
+    """The lag and delay, from a coarse grid, with which a positive gain explains most; and its prediction."""
     yy, xx = (np.sum(abs(x * weight) ** 2, axis=0) for x in (measured, cause))
     xy = np.sum(cause.conj() * measured * weight**2, axis=0)
     if not (xx.sum() > 0 and yy.sum() > 0):
-        return Response(excited=excited)
+        return Response(excited=excited), 0 * measured
     lags, delays = np.array(list(product((0.0,), _SKEWS) if by_speeds else product(_LAGS, _DELAYS))).T
     H = motor_response(_S, lags[:, None], delays[:, None])
     overlap, power = (H.conj() @ xy).real.clip(0), abs(H) ** 2 @ xx
     best = np.argmax(overlap**2 / power)
     gain = float(overlap[best] / power[best])
-    return Response(
-        gain, float(gain * overlap[best] / yy.sum()), excited, float(lags[best]), float(delays[best])
-    )
+    share = float(gain * overlap[best] / yy.sum())
+    return Response(gain, share, excited, float(lags[best]), float(delays[best])), gain * H[best] * cause
 
 
 def _without_mean(spectra: Spectra, used: Mask) -> Spectra:

@@ -17,6 +17,7 @@ from identification.fit.terms import select_terms
 from identification.fit.windows import THRUST, YAW
 
 GYROSCOPIC_WIDEST = 0.03  # Jzz comes from gyroscopic coupling only if that is far better than the prior
+STANDS_IN = 0.25  # at most this share of one drag term is taken to belong to the other
 SIGNED_GAIN = 0.05  # share of the squared error that the signed offset must save
 
 
@@ -25,12 +26,22 @@ def refine(
 ) -> Solution:
     progress("Fitting the model")
     solution = solved(problem, evidence, Choices(), start, passes=3)
-    solution = _with_offset_form(solution)
+    solution = whole = _with_offset_form(solution)
     progress("Choosing its terms by cross-validation")
     solution = _with_better_lag(_without_idle_terms(_with_terms_that_pay(solution)))
     if (doubted := _without_vague(solution)) != evidence:
         return refine(problem, doubted, start, progress)
-    return _with_gyroscopic_jzz(solution)
+    return _with_drag_in_doubt(_with_gyroscopic_jzz(solution), whole.values)
+
+
+def _with_drag_in_doubt(solution: Solution, whole: Values) -> Solution:
+    """Rotor drag stands in for body drag that was left out. The fit with every term shows by how much."""
+    moved = {
+        name: min(abs(whole[name] / solution.values[name] - 1), STANDS_IN)
+        for name in (f"rotor_drag_{axis}" for axis in "xyz")
+        if solution.values[name] and solution.sources[name.replace("rotor", "body")] == "left out"
+    }
+    return replace(solution, widened=moved)
 
 
 def _with_better_lag(solution: Solution) -> Solution:

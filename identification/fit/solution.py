@@ -24,9 +24,8 @@ class Solution(Case):
     stages: Mapping[str, Stage]  # in the order of solving
     warnings: tuple[Finding, ...]
     terms: tuple[Term, ...] = ()
-    doubted: Mapping[str, float] = field(
-        default_factory=dict
-    )  # further relative error, where the model fails
+    widened: Mapping[str, float] = field(default_factory=dict)  # further relative errors
+    doubted: frozenset[str] = frozenset()  # parameters whose equation fails on left-out flight
 
     @cached_property
     def covariance(self) -> Covariance:

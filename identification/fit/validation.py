@@ -110,7 +110,11 @@ def with_doubts(solution: Solution, validation: Sequence[Validation]) -> Solutio
         if check.outcome == "fails"
         for name in check.parameters
     }
-    return replace(solution, doubted=doubted) if doubted else solution
+    return (
+        replace(solution, widened={**solution.widened, **doubted}, doubted=frozenset(doubted))
+        if doubted
+        else solution
+    )
 
 
 def _judged(prediction: Prediction, equation: int, used: Mask) -> tuple[float, float, Outcome]:

@@ -7,6 +7,7 @@ import pytest
 
 import geomquad
 from geomquad.simulation.closed_loop import tracking_error
+from geomquad.vehicle.flown import known_pwm
 from identification import identify, read_bench, read_logs
 
 CRAZYFLIES = ["crazyflie_imu", "crazyflie_rpm", "crazyflie_brushless"]
@@ -56,6 +57,24 @@ def test_another_simulators_flights_give_back_its_parameters(data):
     )
 
 
+def test_freestyle_gives_what_its_calm_parts_give(data):
+    fit = fitted(data / "freestyle")
+    assert fit.parameters["Jxx"].value == pytest.approx(2.3e-3, rel=0.15)
+    assert fit.parameters["motor_time_constant"].status == "fitted"
+
+
+def test_thrust_beyond_the_flown_pwm_is_a_guess_that_covers_the_stand(data):
+    fit = fitted(data / "crazyflie_brushless")
+    ratio = fit.derived["thrust_to_weight"]
+    assert ratio.status == "assumed" and abs(ratio.value - 3.0) < 2 * ratio.std
+    assert fit.vehicle.thrust(known_pwm(fit.vehicle)) < 0.25
+
+
+def test_a_slung_load_leaves_the_thrust_in_doubt(data):
+    c = fitted(data / "crazyflie_slung_load").parameters["thrust_coefficient"]
+    assert c.status == "assumed" and abs(c.value - 3.71e-8) < 2 * c.std
+
+
 def test_its_hover_gives_no_inertia(data):
     fit = fitted(data / "known_truth/hover")
     assert {fit.parameters[name].status for name in ("Jxx", "Jyy", "Jzz", "torque_coefficient")} == {
@@ -96,10 +115,11 @@ def test_a_calm_px4_flight_gives_hover_and_asks_for_livelier_flight(data):
     assert "Fly sharp roll and pitch" in fit.advice[0]
 
 
-def test_drag_that_predicts_an_outdoor_flight_badly_is_doubted(data):
-    fit = identify(read_logs(data / "px4/v1.11.ulg"), mass=1.5, arm_length=0.25)
-    assert any("doubt its drag" in text for text in fit.warnings)
-    assert not any("doubt its drag" in text for text in fitted(data / "known_truth/excited").warnings)
+def test_an_outdoor_flights_drag_is_explained_once_its_wind_is_known(data):
+    fit = identify(read_logs(data / "px4/v1.15_rpm.ulg"), mass=1.5, arm_length=0.25)
+    assert next(check for check in fit.validation if check.equation == "drag").r_squared > 0.8
+    assert "wind" in {finding.code for finding in fit.findings}
+    assert "wind" not in {finding.code for finding in fitted(data / "crazyflie_rpm").findings}
 
 
 @pytest.mark.parametrize(
