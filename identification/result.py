@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from geomquad.arrays import Array
+from geomquad.autopilots.replay import Replay
 from geomquad.vehicle import Vehicle
 from identification.findings import Finding
 
@@ -115,3 +116,4 @@ class Fit:
     simulated: bool = False
     findings: tuple[Finding, ...] = ()  # warnings, doubts and advice are their texts
     flights: tuple[FlightValues, ...] = ()
+    replay: Replay | None = None  # the logged setpoints, flown again by the stock law on the fitted vehicle
