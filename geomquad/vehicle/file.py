@@ -61,16 +61,22 @@ _QUANTITY = re.compile(r"([+-]?[.,]?\d[\d.,' ]{0,40}(?:[eE][+-]?\d+)?)(.*)", re.
 
 def read_table(path: str | PathLike[str]) -> dict[str, Any]:
     """The keys that the file gives, and only those, as keyword arguments of `Vehicle`."""
+    document = read_document(path)
+    texts = re.findall(r"'(\d+,\d+)", repr(document))
+    try:
+        return _keywords(document, has_commas=decimal_mark(texts) == ",")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_document(path: str | PathLike[str]) -> dict[str, Any]:
+    """The file's tables and keys as they were typed."""
     text = strict_toml(read_text(path, limit=MAX_BYTES))
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cause = "Its lists are nested too deeply" if isinstance(error, RecursionError) else str(error)[:200]
         raise InputError(f"{path}: {cause}. Give each key once, on a line such as: mass = 0.605") from None
-    try:
-        return _keywords(document, has_commas=decimal_mark(re.findall(r'"(\d+,\d+)', text)) == ",")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def typed_value(key: str, text: str) -> float:
@@ -97,8 +103,9 @@ def _item(value: Any) -> Any:
 def _keywords(document: dict[str, Any], has_commas: bool) -> dict[str, Any]:
     # First, since a newer format may have keys that this one lacks.
     _check_format(next((value for key, value in document.items() if key.lower() == "format"), FORMAT))
-    table = _by_key(document, (*KEYS, "format", "undetermined"), "")
+    table = _by_key(document, (*KEYS, "format", "undetermined", "columns"), "")
     table.pop("format", None)
+    table.pop("columns", None)  # it describes the logs, whose readers take it
     undetermined = table.pop("undetermined", [])
     for key, value in table.items():
         if key in _UNITS:
