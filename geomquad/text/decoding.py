@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TextIO
 
-from geomquad.errors import InputError, UnknownFormatError
+from geomquad.errors import GeomquadError, InputError, UnknownFormatError
 
 MB = 10**6
 MAX_FILE_BYTES = 2000 * MB
@@ -42,6 +42,18 @@ def reading(path: str | PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {error.strerror or error}. Check the file.") from None
 
 
+@contextmanager
+def failure_as_damage(path: str | PathLike[str], kind: str) -> Iterator[None]:
+    """Around a library's parser, which may answer a damaged file with any exception."""
+    try:
+        yield
+    except GeomquadError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(f"{path} is a damaged or cut-off {kind} ({cause}). Copy it again.") from None
+
+
 def checked_size(path: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> int:
     """The size [bytes] of an ordinary file. Raises for anything else, and past `limit`."""
     with reading(path):
@@ -51,17 +63,17 @@ def checked_size(path: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> int:
         raise InputError(f"{path} is {kind}. Give the name of a file.")
     if status.st_size > limit:
         raise InputError(
-            f"{path} is {_size_in_words(status.st_size)}, over the limit of {_size_in_words(limit)} for this "
+            f"{path} is {size_in_words(status.st_size)}, over the limit of {size_in_words(limit)} for this "
             "kind of file. Check that it is the right file, or split it."
         )
     return status.st_size
 
 
-def read_head(path: str | PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+def read_head(path: str | PathLike[str], limit: int = MAX_FILE_BYTES, size: int = _SAMPLE_BYTES) -> bytes:
     """The first bytes of a file: enough to tell its format."""
     checked_size(path, limit)
     with reading(path), Path(path).open("rb") as file:
-        return file.read(_SAMPLE_BYTES)
+        return file.read(size)
 
 
 @contextmanager
@@ -129,5 +141,5 @@ def _code_page(head: bytes) -> str:
     return best.encoding if best and "0,1\n".encode(best.encoding) == b"0,1\n" else _CODE_PAGES[0]
 
 
-def _size_in_words(size: int) -> str:
+def size_in_words(size: int) -> str:
     return f"{size / (1000 * MB):.3g} GB" if size >= 1000 * MB else f"{size / MB:.3g} MB"

@@ -20,12 +20,12 @@ _CHARACTERS_TO_JUDGE = 8000
 
 @dataclass(frozen=True)
 class Layout:
-    delimiter: str  # " " stands for any white space
-    decimal: Decimal
-    headers: tuple[str, ...]  # one for each column; "" where it has none
-    units: tuple[str, ...]  # those that stand below the header, in a row of their own or in the cells
-    start: int  # the number of lines above the first row
-    title: tuple[str, ...]  # the lines above the header
+    delimiter: str = ","  # " " stands for any white space
+    decimal: Decimal = "."
+    headers: tuple[str, ...] = ()  # one for each column; "" where it has none
+    units: tuple[str, ...] = ()  # those that stand below the header, in a row of their own or in the cells
+    start: int = 0  # the number of lines above the first row
+    title: tuple[str, ...] = ()  # the lines above the header
 
 
 def is_comment(line: str) -> bool:

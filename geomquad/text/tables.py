@@ -4,8 +4,10 @@
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from io import StringIO
 from os import PathLike
 
 import numpy as np
@@ -42,7 +44,9 @@ class Rows:
 class Table:
     path: str | PathLike[str]
     columns: tuple[Column, ...]  # in a table without a header, their names are ""
-    layout: Layout
+    layout: Layout = Layout()
+    kind: str = "CSV"  # the file's format
+    text: str | None = None  # in place of the file's own, if that is not text
 
     @property
     def title(self) -> tuple[str, ...]:
@@ -55,8 +59,11 @@ class Table:
         Given a quantity, a name may end in one of its units, as "time_us" does.
         """
         for name in (name.replace("_", "") for name in names):
-            found = [column for column in self.columns if column.name.replace("_", "") == name]
-            found = found or [c for c in self._with_suffix(quantity) if c.name.replace("_", "") == name]
+            found = self._by_name.get(name) or [
+                column
+                for column in self._by_stem.get(name, ())
+                if quantity and si_factor(column.unit, quantity)
+            ]
             if len(found) > 1 and spelling(found[0].unit) == spelling(found[1].unit):
                 raise InputError(
                     f"{self.path}: columns {found[0].index + 1} and {found[1].index + 1} are both called "
@@ -94,12 +101,26 @@ class Table:
             rows.warnings.append(f"Left out {faults.count} damaged line(s). The first is {faults.first}.")
         return rows
 
-    def _with_suffix(self, quantity: str | None) -> Iterator[Column]:
-        for column in self.columns if quantity else ():
-            words = column.name.split("_")
-            for at in range(max(1, len(words) - 2), len(words)):
-                if not column.unit and si_factor(unit := "/".join(words[at:]), str(quantity)):
-                    yield replace(column, name="_".join(words[:at]), unit=unit)
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        return _grouped(self.columns)
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[Column]]:
+        """The columns without a unit, as if their last word or two were one."""
+        return _grouped(
+            replace(column, name="_".join(words[:at]), unit="/".join(words[at:]))
+            for column, words in ((column, column.name.split("_")) for column in self.columns)
+            for at in range(max(1, len(words) - 2), len(words))
+            if not column.unit
+        )
+
+
+def _grouped(columns: Iterable[Column]) -> dict[str, list[Column]]:
+    groups: dict[str, list[Column]] = {}
+    for column in columns:
+        groups.setdefault(column.name.replace("_", ""), []).append(column)
+    return groups
 
 
 @dataclass
@@ -114,7 +135,12 @@ def open_table(path: str | PathLike[str], *, limit: int = MAX_FILE_BYTES) -> Tab
     if not checked_size(path, limit):
         raise InputError(f"{path} is empty. Check that it was saved or copied whole.")
     with open_text(path, limit=limit) as file:
-        head = file.read(2 * _MAX_LINE)
+        return replace(table_in(path, file.read(2 * _MAX_LINE), "CSV"), text=None)
+
+
+def table_in(path: str | PathLike[str], text: str, kind: str) -> Table:
+    """The table in a text that stands for this file."""
+    head = text[: 2 * _MAX_LINE]
     lines = plain(head).split("\n")
     lines = (lines[:-1] if len(head) == 2 * _MAX_LINE and len(lines) > 1 else lines)[:_HEAD_LINES]
     for line in lines[:10]:
@@ -133,14 +159,22 @@ def open_table(path: str | PathLike[str], *, limit: int = MAX_FILE_BYTES) -> Tab
         raise InputError(f"{path} is empty below its header. Check that it was saved or copied whole.")
     if layout is None:
         raise UnknownFormatError(f"{path} holds no rows of numbers. Check that it is the right file.")
-    if len(layout.headers) > MAX_COLUMNS:
+    return Table(path, columns_of(path, layout.headers, layout.units), layout, kind, text)
+
+
+def columns_of(path: str | PathLike[str], headers: Sequence[str], units: Sequence[str]) -> tuple[Column, ...]:
+    """`units` are those of the columns whose headers state none."""
+    if len(headers) > MAX_COLUMNS:
         _refuse_width(path)
     columns = []
-    for index, (header, unit_below) in enumerate(zip(layout.headers, layout.units, strict=True)):
+    for index, (header, unit_below) in enumerate(zip(headers, units, strict=True)):
         name, unit = split_header(header)
-        name = re.sub(r"[\W_]+", "_", name.lower()).strip("_")
-        columns.append(Column(index, header, name, (unit or unit_below).strip("-")))
-    return Table(path, tuple(columns), layout)
+        columns.append(Column(index, header, column_name(name), (unit or unit_below).strip("-")))
+    return tuple(columns)
+
+
+def column_name(text: str) -> str:
+    return re.sub(r"[\W_]+", "_", text.lower()).strip("_")
 
 
 def _refuse_width(path: str | PathLike[str]) -> None:
@@ -173,7 +207,7 @@ def _read(table: Table, columns: Sequence[Column]) -> tuple[Rows, _Faults]:
 def _blocks(table: Table, faults: _Faults) -> Iterator[tuple[int, list[str]]]:
     """Runs of whole lines below the header, each with the number of its first."""
     number, rest, before = 1, "", list[str]()
-    with open_text(table.path) as file:
+    with open_text(table.path) if table.text is None else StringIO(table.text) as file:
         while text := file.read(_BLOCK):
             *lines, rest = (rest + plain(text)).split("\n")
             if len(rest) > _MAX_LINE or max(map(len, lines), default=0) > _MAX_LINE:

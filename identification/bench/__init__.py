@@ -9,7 +9,7 @@ import xarray as xr
 
 from geomquad.errors import InputError, UnknownFormatError
 from geomquad.flight.schema import LABELS
-from geomquad.text.tables import open_table
+from geomquad.text.binary_tables import open_tables
 from identification.bench.columns import find_columns, is_flight
 from identification.bench.procedures import Measured, read_weighing, read_yaw
 from identification.bench.sheet import Sheet, read_sheet
@@ -43,14 +43,18 @@ def read_bench(path: str | PathLike[str]) -> xr.Dataset:
     The attribute `kind` is "stand", "hover_weights", "scale" or "yaw", and `warnings` says, one to a
     line, whatever had to be assumed or corrected.
     """
-    table = open_table(path)
-    columns = {} if is_flight(table) else find_columns(table)
-    if not _is_bench(columns):
+    tables = [(table, find_columns(table)) for table in open_tables(path) if not is_flight(table)]
+    tables = [(table, columns) for table, columns in tables if _is_bench(columns)]
+    if not tables:
         raise UnknownFormatError(
             f'{path} is no bench table. One has a column such as "PWM [%]" or "RPM", '
             'and one such as "Thrust [g]", "Scale [g]" or "Total mass [kg]".'
         )
-    sheet = read_sheet(table, columns)
+    sheet = read_sheet(*tables[0])
+    if len(tables) > 1:
+        sheet.warnings.append(
+            f"Only the first of {len(tables)} sheets with a bench table was read. Save each as its own file."
+        )
     try:
         kind, variables = _measured(sheet)
     except InputError as error:

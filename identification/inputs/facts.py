@@ -11,8 +11,8 @@ import xarray as xr
 from geomquad.errors import InputError, MissingValueError
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.file import read_table
+from identification.findings import Finding
 
-VEHICLE_FILE = "vehicle.toml"
 # Real quadcopters have 5 to 200 kg/m². Grams or millimetres typed by mistake land far outside.
 _MASS_PER_ARM_SQUARED = (0.05, 2000.0)
 _LONGEST_ARM = 3.0  # m
@@ -28,7 +28,7 @@ _CURES = {
 
 def known_facts(
     files: Sequence[Path], options: Mapping[str, Any], defaults: Mapping[str, Any]
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Finding]]:
     """Keywords of Vehicle, and warnings. An option that is None was not given."""
     given = checked_options(options)
     known: dict[str, Any] = {}
@@ -38,10 +38,9 @@ def known_facts(
         table = read_table(path)
         _check(table, str(path))
         if "uncertainty" in table:
-            warnings.append(
-                f"{path.name} is the result of an earlier fit, and all its values are held fixed. "
-                "To fit afresh, keep only what you know, such as mass, arm_length and layout."
-            )
+            text = f"{path.name} is the result of an earlier fit, and all its values are held fixed."
+            cure = "To fit afresh, keep only what you know, such as mass, arm_length and layout."
+            warnings.append(Finding("earlier-fit", text, cure))
         for key, value in table.items():
             if key in (*given, "uncertainty") or (isinstance(value, float) and isnan(value)):
                 continue

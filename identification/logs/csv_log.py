@@ -14,47 +14,77 @@ from geomquad.flight.schema import sample_rate
 from geomquad.text.tables import Column, Table
 from identification.logs import csv_units, saved
 from identification.logs.clock import recordings
-from identification.logs.csv_columns import find_signals
-from identification.logs.streams import Stream, assemble, attitude_from_euler
+from identification.logs.csv_columns import Found, find_signals, unused
+from identification.logs.mapping import ColumnMap, in_our_axes
+from identification.logs.streams import Stream, assemble
 
 ADVICE = "Log the gyro, the accelerometer and the four motors together, at 200 Hz or more."
 # No quadcopter flies on slower commands, so slower steps are the logger's.
 _SLOWEST_CONTROLLER_HZ = 45.0
 _MOST_RECORDINGS = 100
+_VITAL = ("gyro", "acc", "pwm", "rotor_speed")
 
 
-def read(table: Table) -> list[xr.Dataset]:
-    signals, warnings = find_signals(table)
-    stamp = _time_column(table, signals)
+def read(table: Table, mapping: ColumnMap) -> list[xr.Dataset]:
     version, notes = saved.notes_of(table)
+    mapping = ColumnMap() if version else mapping  # our own files need none
     further = saved.further_columns(table, notes)
+    own = {column.index for _, columns in further.values() for column in columns}
+    found = find_signals(
+        replace(table, columns=tuple(c for c in table.columns if c.index not in own)), mapping
+    )
+    stamp, signals, warnings = _time_column(table, found), found.signals, found.warnings
     groups = signals | {name: columns for name, (_, columns) in further.items()}
     rows = table.salvage([stamp, version or stamp, *chain.from_iterable(groups.values())])
-    if len(rows.lines) < 2:
+    timed = np.isfinite(rows.values[stamp])
+    if timed.sum() < 2:
         raise InputError(f"{table.path} is an empty log: it has fewer than two samples. Record it again.")
+    if not timed.all():
+        first = f"{'line' if table.kind == 'CSV' else 'row'} {rows.lines[timed.argmin()]}"
+        warnings.append(f"Left out {(~timed).sum()} row(s) without a time. The first is {first}.")
+        rows.values.update((column, part[timed]) for column, part in list(rows.values.items()))
     saved.check_format(table.path, rows.values[version][0] if version else 0)
-    time = csv_units.seconds(table, stamp, rows.values.pop(stamp))
+    time = csv_units.seconds(table, stamp, rows.values[stamp])
     values = {}
-    for name, columns in groups.items():
-        values[name] = np.column_stack([rows.values.pop(column) for column in columns])
-        empty = [
-            column.header
-            for column, part in zip(columns, values[name].T, strict=True)
-            if np.isnan(part).all()
-        ]
+    for name, columns in list(groups.items()):
+        values[name] = np.array([rows.values[column] for column in columns]).T
+        del groups[name]
+        for column in set(columns).difference(*groups.values()):
+            del rows.values[column]
+        empty = [c.header for c, part in zip(columns, values[name].T, strict=True) if np.isnan(part).all()]
         warnings += [f'Column "{header}" has no values.' for header in empty]
-        warnings += _to_si(table, name, columns, values[name])
+        try:
+            warnings += csv_units.to_si(
+                table, name, columns, values[name], mapping.axes_of(name).rotations()[0]
+            )
+        except InputError as error:
+            # A guess at a name must not cost a log that is a flight without it.
+            if name not in found.guessed or (name in _VITAL and "gyro" in found.guessed):
+                raise
+            del values[name], signals[name]
+            warnings.append(
+                f"No {name.replace('_', ' ')} was read:{str(error).removeprefix(f'{table.path}:')}"
+            )
     warnings += rows.warnings + _check_gyro_unit(table, signals, time, values)
+    used = own | {column.index for column in (stamp, version or stamp, *chain(*signals.values()))}
+    warnings += unused("columns", [c.header for c in table.columns if c.header and c.index not in used])
     if np.count_nonzero(time[1:] < time[:-1]) > len(time) / 4:  # sorted by something else
         order = np.argsort(time, kind="stable")
         time, values = time[order], {name: part[order] for name, part in values.items()}
     runs = [run for run in recordings(time) if run.stop - run.start > 1]
-    if not 0 < len(runs) <= _MOST_RECORDINGS:
+    if len(runs) > _MOST_RECORDINGS:
+        raise InputError(
+            f'{table.path}: column "{stamp.header}" starts again {len(runs) - 1:,} times, and the limit is '
+            f"{_MOST_RECORDINGS} recordings in one file. Split the file, or sort it if it is one recording."
+        )
+    if not runs:
         raise InputError(f'{table.path}: column "{stamp.header}" keeps running backwards. Sort by it.')
     flights = []
     for number, run in enumerate(runs, 1):
         source = Path(table.path).name + f" #{number}" * (len(runs) > 1)
-        flight = _flight(source, time[run], {name: values[name][run] for name in signals}, notes, warnings)
+        streams = _streams(time[run], {name: values[name][run] for name in signals}, notes)
+        remarks = warnings + in_our_axes(streams, mapping)
+        flight = assemble(source, streams, remarks, log_format=table.kind, logging_advice=ADVICE)
         for name, (dimension, _) in further.items():
             part = Stream(time[run], values[name][run]).at(flight["time"].values)
             flight[name] = (("time", dimension), part) if dimension else ("time", part[:, 0])
@@ -63,21 +93,17 @@ def read(table: Table) -> list[xr.Dataset]:
     return flights
 
 
-def _flight(
-    source: str, time: Array, values: dict[str, Array], notes: dict[str, str], warnings: list[str]
-) -> xr.Dataset:
+def _streams(time: Array, values: dict[str, Array], notes: dict[str, str]) -> dict[str, Stream]:
     streams = {}
     for name, part in values.items():
         stream = Stream(time, part) if f"{name}.rate" in notes else _samples(name, time, part)
         streams[name] = replace(stream, values=stream.values[:, 0]) if name == "voltage" else stream
-    if "angles" in streams:
-        streams["quaternion"] = attitude_from_euler(streams.pop("angles"))
-    return assemble(source, streams, warnings, log_format="CSV", logging_advice=ADVICE)
+    return streams
 
 
-def _time_column(table: Table, signals: dict[str, list[Column]]) -> Column:
+def _time_column(table: Table, columns: Found) -> Column:
     """The column of times, if this table is a flight at all."""
-    found, stamp = signals.keys(), csv_units.find_time(table)
+    found, stamp = columns.signals.keys(), columns.time
     has_motors, has_motion = found & {"pwm", "rotor_speed"}, found & {"acc", "position", "velocity"}
     if table.find("f1") and table.find("ax") and not table.find("acc_x", "ax_body"):
         raise UnknownFormatError(
@@ -87,34 +113,12 @@ def _time_column(table: Table, signals: dict[str, list[Column]]) -> Column:
     if on_a_stand or not (found & {"gyro", "quaternion"} or (has_motors and has_motion)):
         raise UnknownFormatError(
             f"{table.path} is not a flight log. A CSV log has columns such as t [s], gyro_x [rad/s], "
-            "acc_x [m/s^2] and pwm1."
+            "acc_x [m/s^2] and pwm1. Name other columns under [columns] in vehicle.toml."
         )
     if stamp is None:
         error = InputError if has_motors else UnknownFormatError
         raise error(f'{table.path} has no column of times. Name it "t [s]", or "t [ms]" or "t [us]".')
     return stamp
-
-
-def _to_si(table: Table, name: str, columns: list[Column], values: Array) -> list[str]:
-    """Convert in place, and return any warnings."""
-    match name:
-        case "gyro":
-            csv_units.scale_gyro(table, columns, values)
-        case "acc":
-            return csv_units.scale_acc(table, columns, values)
-        case "pwm":
-            return csv_units.scale_pwm(table, columns, values)
-        case "rotor_speed":
-            csv_units.scale_rotor_speed(table, columns, values)
-        case "angles":
-            csv_units.scale_angles(table, columns, values)
-        case "voltage":
-            csv_units.scale_voltage(table, columns[0], values)
-        case "position":
-            values *= [table.factor(column, "length", "m") for column in columns]
-        case "velocity":
-            values *= [table.factor(column, "speed", "m/s") for column in columns]
-    return []
 
 
 def _check_gyro_unit(

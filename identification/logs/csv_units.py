@@ -17,6 +17,7 @@ _SLOWEST_STEP_S = 0.5
 _FASTEST_GYRO = 72.0  # rad/s: the widest gyros end at 4000 deg/s
 _USUAL_GYRO = 36.0  # and most at 2000
 _RANGE = re.compile(r"(\d{1,9}) ?(?:-|–|\.\.|to) ?(\d{1,9}) ?(?:[uµμ]s)?")
+_CRAZYFLIE_PWM = re.compile(r"motor_m[1-4]$|m[1-4]_pwm$")  # the names of its log variables
 
 
 def find_time(table: Table) -> Column | None:
@@ -39,6 +40,28 @@ def seconds(table: Table, column: Column, ticks: Array) -> Array:
     return ticks * factor
 
 
+def to_si(table: Table, signal: str, columns: Sequence[Column], values: Array, axes: Array) -> list[str]:
+    """Convert [N, parts] in place, and return any warnings. `axes` turns the log's body axes into ours."""
+    match signal:
+        case "gyro":
+            scale_gyro(table, columns, values)
+        case "acc":
+            return scale_acc(table, columns, values, axes[2])
+        case "pwm":
+            return scale_pwm(table, columns, values)
+        case "rotor_speed":
+            scale_rotor_speed(table, columns, values)
+        case "angles":
+            scale_angles(table, columns, values)
+        case "voltage":
+            scale_voltage(table, columns[0], values)
+        case "position":
+            values *= [table.factor(column, "length", "m") for column in columns]
+        case "velocity":
+            values *= [table.factor(column, "speed", "m/s") for column in columns]
+    return []
+
+
 def scale_gyro(table: Table, columns: Sequence[Column], values: Array) -> None:
     """To rad/s, in place."""
     for column, part in zip(columns, values.T, strict=True):
@@ -50,18 +73,19 @@ def scale_gyro(table: Table, columns: Sequence[Column], values: Array) -> None:
             _stop(table, column, cause, f'If it is in degrees, name it "{column.name} [deg/s]"')
 
 
-def scale_acc(table: Table, columns: Sequence[Column], values: Array) -> list[str]:
+def scale_acc(table: Table, columns: Sequence[Column], values: Array, upward: Array) -> list[str]:
     """To m/s², in place. Gravity tells g from m/s², and up from down."""
     values *= [table.factor(column, "acceleration", "m/s2") for column in columns]
     sample = values[:: max(len(values) // 10_000, 1)]
     sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]
     if len(sample) < 10:
         return []
-    size, up = float(np.median(np.linalg.norm(sample, axis=1))), columns[2]
-    if np.percentile(sample[:, 2], 90) < -0.5 * size:
-        cure = "Save the log with x forward, y left and z up, or give the autopilot's own file"
-        _stop(table, up, "is negative, so its z axis points down", cure)
-    if not up.unit and 0.8 < np.median(sample[:, 2]) <= size < 1.5:
+    size, up = float(np.median(np.linalg.norm(sample, axis=1))), columns[int(abs(upward).argmax())]
+    if np.percentile(sample @ upward, 90) < -0.5 * size:
+        cause = "is negative, so its axis points down" if upward.sum() > 0 else "is positive, so it points up"
+        cure = 'Say where x, y and z point under [columns] in vehicle.toml, as in axes = "forward-right-down"'
+        _stop(table, up, cause, cure)
+    if not up.unit and 0.8 < np.median(sample @ upward) <= size < 1.5:
         values *= GRAVITY
         return [f'Column "{up.header}" has no unit and is near 1, so the accelerometer was read in g.']
     if not 0.3 * GRAVITY < size < 5 * GRAVITY:
@@ -83,6 +107,9 @@ def scale_pwm(table: Table, columns: Sequence[Column], values: Array) -> list[st
                 "Pulses of 1000 to 2000 µs were taken as PWM 0 to 1. "
                 f'For another range, name it in each header, as in "{columns[0].name} [1100-1900]".'
             ]
+        elif not column.unit and _CRAZYFLIE_PWM.search(column.name) and np.nanmax(values, initial=0) > 4096:
+            low, high = 0.0, 65535.0
+            warnings = [f'Column "{columns[0].header}" has no unit, and was read as PWM from 0 to 65535.']
         else:
             low, high = 0.0, 1 / table.factor(column, "fraction", "1")
         peak = _high(part)
@@ -129,4 +156,6 @@ def _high(values: Array) -> float:
 
 
 def _stop(table: Table, column: Column, cause: str, cure: str) -> NoReturn:
+    if table.kind != "CSV" and "[columns]" not in cure:  # such a file is not edited by hand
+        cure += ", or give the unit under [columns] in vehicle.toml"
     raise InputError(f'{table.path}: column "{column.header}" {cause}. {cure}.')

@@ -1,9 +1,11 @@
 """Hands each file to the reader that knows it, and keeps a record of what became of it."""
 
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import partial
+import re
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -12,9 +14,10 @@ import numpy as np
 import xarray as xr
 
 from geomquad.errors import GeomquadError, InputError, UnknownFormatError
-from geomquad.text.decoding import read_head, reading
+from geomquad.text.binary_tables import open_tables
+from geomquad.text.decoding import checked_size, read_head, reading
 from geomquad.text.outputs import PathName
-from geomquad.text.tables import open_table
+from geomquad.text.tables import Table
 from identification.logs import (
     ardupilot,
     blackbox,
@@ -24,8 +27,13 @@ from identification.logs import (
     netcdf,
     px4,
     repeats,
+    ros,
     usd,
 )
+from identification.logs.archives import Unpacked
+from identification.logs.csv_columns import is_mapped
+from identification.logs.mapping import VEHICLE_FILE, ColumnMap, read_mapping
+from identification.logs.ros import is_bag_folder
 from identification.logs.streams import add_warnings
 
 _Result = TypeVar("_Result")
@@ -33,6 +41,8 @@ _Result = TypeVar("_Result")
 # Each has recognises(head: bytes) and read(path). A file that none knows is tried as a table.
 _FORMATS = (usd, px4, netcdf, ardupilot, blackbox)
 _FAULTS_SHOWN = 8
+# Each record of a telemetry log is a time in microseconds since 1970, and then a MAVLink packet.
+_TELEMETRY = re.compile(rb"\0[\3-\7].{6}[\xfd\xfe]", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -68,23 +78,60 @@ def read_logs(path: PathName | Iterable[PathName]) -> list[xr.Dataset]:
 
 def read_log(path: PathName) -> list[xr.Dataset]:
     """The recordings in one file. Raises UnknownFormatError if it is no log, InputError if it is unusable."""
-    path = Path(path)
-    content = _guarded(path, lambda: _read(path))
-    return (
-        _guarded(path, lambda: [cfclient.flight([content])])
-        if isinstance(content, cfclient.Block)
-        else content
-    )
+    if not is_bag_folder(Path(path)):
+        checked_size(path)
+    return read_logs(path)
 
 
-def read_files(paths: Iterable[PathName]) -> Reading:
-    """Read these files, and those directly in these folders. Only a path that does not exist raises."""
-    files = _listed(paths)
+def read_files(paths: Iterable[PathName], mappings: Sequence[Path] | None = None) -> Reading:
+    """Read these files, and those directly in these folders or anywhere in these archives.
+
+    The first of the `mappings`, which are vehicle files, that has `[columns]` says what the columns hold.
+    By default they are those beside each log. Only a missing path or a wrong mapping raises.
+    """
+    with Unpacked() as unpacked:
+        files = unpacked.files(_listed(paths))
+
+        @cache
+        def mapping_in(*folders: Path) -> ColumnMap:
+            vehicles = mappings if mappings is not None else vehicle_files_in(folders)
+            return next(filter(None, map(read_mapping, vehicles)), ColumnMap())
+
+        found = _read_all({path: mapping_in(path.parent, unpacked.home(path)) for path in files})
+        records = [_as_shown(record, unpacked) for record in found.files]
+    failed = [_skipped(path, fate) for path, fate in unpacked.archives.items() if not isinstance(fate, int)]
+    return Reading(found.flights, records + failed)
+
+
+def vehicle_files_in(folders: Iterable[Path]) -> list[Path]:
+    """Each vehicle.toml in these folders. That of a ROS 2 bag may also lie beside its folder."""
+    found = []
+    for folder in dict.fromkeys(folders):
+        own = [path for path in folder.glob("*") if path.name.lower() == VEHICLE_FILE and not path.is_dir()]
+        found += own or (vehicle_files_in([folder.resolve().parent]) if is_bag_folder(folder) else [])
+    return found
+
+
+def entries_of(folder: Path) -> list[Path]:
+    """What is directly in a folder, with the files of a ROS 2 bag in place of its own folder."""
+    bags = {path: is_bag_folder(path) for path in sorted(folder.iterdir())}
+    return [
+        entry for path, is_bag in bags.items() for entry in (sorted(path.iterdir()) if is_bag else [path])
+    ]
+
+
+def _as_shown(record: FileRecord, unpacked: Unpacked) -> FileRecord:
+    if record.error:
+        record.error.args = (unpacked.shown(record.reason),)
+    return replace(record, path=Path(unpacked.shown(str(record.path))), reason=unpacked.shown(record.reason))
+
+
+def _read_all(files: dict[Path, ColumnMap]) -> Reading:
     flights: dict[Path, list[xr.Dataset]] = {}
     records, blocks = {}, []
-    for path in files:
+    for path, mapping in files.items():
         try:
-            content = _guarded(path, partial(_read, path))
+            content = _guarded(path, partial(_read, path, mapping))
         except GeomquadError as error:
             records[path] = _skipped(path, error)
             continue
@@ -113,29 +160,43 @@ def _listed(paths: Iterable[PathName]) -> list[Path]:
     for path in map(Path, paths):
         with reading(path):
             path.stat()
-            inside = sorted(one for one in path.iterdir() if not one.is_dir()) if path.is_dir() else [path]
+            inside = [one for one in entries_of(path) if not one.is_dir()] if path.is_dir() else [path]
         for file in inside:
             files.setdefault(Path(os.path.realpath(file)), file)
     return list(files.values())
 
 
-def _read(path: Path) -> list[xr.Dataset] | cfclient.Block:
+def _read(path: Path, mapping: ColumnMap) -> list[xr.Dataset] | cfclient.Block:
     head = read_head(path)
     if not head.strip(b"\0\xff"):
         raise InputError(f"{path} is an empty log. Stop logging before switching off, and copy it again.")
     for reader in _FORMATS:
         if reader.recognises(head):
             return reader.read(path)
+    if ros.recognises(head):
+        return ros.read(path, mapping)
+    if _TELEMETRY.match(head) or path.suffix.lower() == ".tlog":
+        raise InputError(
+            f"{path} is a ground station's telemetry log (.tlog), which is too slow to fit. Give the log "
+            "from the autopilot's own SD card: a .bin file for ArduPilot, or a .ulg file for PX4."
+        )
     try:
-        table = open_table(path)
+        tables = list(open_tables(path))
     except UnknownFormatError:
         raise UnknownFormatError(
-            f"{path} is not a flight log. Give a Crazyflie, PX4, ArduPilot or Betaflight log, or a CSV or "
-            "NetCDF file of samples."
+            f"{path} is not a flight log. Give a Crazyflie, PX4, ArduPilot or Betaflight log, a ROS bag, "
+            "or a table of samples."
         ) from None
-    if cfclient.recognises(table):
+    for table in tables[:-1]:
+        with suppress(UnknownFormatError):
+            return _read_table(table, mapping)
+    return _read_table(tables[-1], mapping)
+
+
+def _read_table(table: Table, mapping: ColumnMap) -> list[xr.Dataset] | cfclient.Block:
+    if cfclient.recognises(table) and not is_mapped(table, mapping):
         return cfclient.read(table)
-    return blackbox_csv.read(table) if blackbox_csv.recognises(table) else csv_log.read(table)
+    return blackbox_csv.read(table) if blackbox_csv.recognises(table) else csv_log.read(table, mapping)
 
 
 def _guarded(path: Path, work: Callable[[], _Result]) -> _Result:

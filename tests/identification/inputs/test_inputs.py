@@ -61,7 +61,7 @@ def test_of_several_cad_files_only_a_chosen_one_is_used(folder):
     (folder / "b.txt").write_text(CAD.replace("0.605", "0.5"))
     undecided = gather([folder])
     assert undecided.cad is None
-    assert "--cad" in undecided.warnings[0]
+    assert "--cad" in undecided.warnings[0].cure
     assert gather([folder], cad=folder / "b.txt").cad.mass == 0.5
 
 

@@ -17,10 +17,10 @@ def test_every_format_gives_back_the_flight(name, flight, tmp_path, capfd):
     [read] = read_logs(kind.write(flight, tmp_path))
     assert_same(read, flight, [signal for signal in SIGNALS if signal not in kind.lacks], kind.layout)
     assert read.attrs["layout"] == kind.layout
-    assert read.attrs["logging_advice"]
+    assert "logging_advice" not in read.attrs  # every signal is there, and fast
     assert [line for line in warnings_of(read) if not line.startswith(("Body rate", "motor.m1"))] == []
     for signal, variable in read.data_vars.items():
-        assert variable.attrs == {"units": SIGNALS[signal].units, "rate": pytest.approx(500)}
+        assert (variable.units, variable.rate) == (SIGNALS[signal].units, pytest.approx(500))
     assert capfd.readouterr() == ("", "")
 
 
