@@ -27,7 +27,12 @@ def trajectory(
     ] = None,
     out: Annotated[
         Path | None,
-        _option(metavar="FILE", help="A .csv, .nc or .poly4d, with a plot beside it. Default: SHAPE.csv."),
+        _option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="A .csv, .nc or .poly4d, with a plot beside it. Default: SHAPE.csv.",
+        ),
     ] = None,
     format: Annotated[
         str | None, _option(metavar="NAME", help="csv, netcdf, crazyswarm or poly4d. Default: by the suffix.")

@@ -25,6 +25,7 @@ from geomquad.trajectory.limits import (
     check_limits,
     fastest,
     flyable,
+    thrust_caveat,
     thrust_range,
     tilt,
 )
@@ -96,6 +97,8 @@ def run(job: Job) -> None:
         )
     write_files(outputs, job.inputs)
     _describe(name, vehicle, encoded, states)
+    if (job.fastest or job.time_optimal) and (caveat := thrust_caveat(vehicle)):
+        warn(caveat)
     for caveat in _caveats(vehicle, encoded, waypoints):
         warn(caveat)
     for violation in violations:

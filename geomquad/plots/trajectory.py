@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from geomquad.arrays import Array
 from geomquad.plots.style import BLUE, COLOURS, GREEN, GREY, RED, figure, literal, style
 from geomquad.trajectory.flatness import flat_states
-from geomquad.trajectory.limits import Limits, thrust_range, tilt
+from geomquad.trajectory.limits import Limits, pwm_range, thrust_range, tilt
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
 
@@ -58,7 +58,7 @@ def plot_trajectory(
         _Panel("thrust [N]", _ROTORS, states["rotor_thrust"].values, thrust_range(vehicle)),
     ]
     if "pwm" in states:
-        panels.append(_Panel("PWM", _ROTORS, states["pwm"].values, [[vehicle.min_pwm], [vehicle.max_pwm]]))
+        panels.append(_Panel("PWM", _ROTORS, states["pwm"].values, np.c_[pwm_range(vehicle)]))
     grid = picture.add_gridspec(len(panels), left=0.56, right=0.9, bottom=0.07, top=0.98, hspace=0.12)
     for axes, panel in zip(grid.subplots(sharex=True, squeeze=False)[:, 0], panels, strict=True):
         _draw_panel(style(axes, ylabel=panel.label), states["time"].values, panel)

@@ -17,6 +17,7 @@ from geomquad.trajectory.piecewise import Trajectory, round_up, spread
 from geomquad.trajectory.unflyable import attitude_defects, seams, wrong_vehicle
 from geomquad.trajectory.violation import Violation
 from geomquad.vehicle import Vehicle
+from geomquad.vehicle.flown import capped_pwm, known_pwm, unknown_thrust
 
 DEFAULT_MARGIN = 0.1
 _ROUNDING = 1e-6  # an excess this small is none
@@ -102,14 +103,31 @@ def flyable(vehicle: Vehicle, trajectory: Trajectory, limits: Limits | None = No
     """Slowed down as far as needed, with the default margin or half of the thrust that hover leaves."""
     vehicle = plannable(vehicle)
     hover = vehicle.thrust_coefficient * Inverse(vehicle).hover_speeds.max() ** 2
-    spare = 1 - hover / vehicle.thrust(vehicle.max_pwm) if has_pwm(vehicle) else 1.0
+    spare = 1 - hover / vehicle.thrust(known_pwm(vehicle)) if has_pwm(vehicle) else 1.0
     return _paced(vehicle, trajectory, limits or Limits(), float(np.clip(spare / 2, 0, DEFAULT_MARGIN)), 1.0)
 
 
 def thrust_range(vehicle: Vehicle) -> Array:
-    """[2, 4] each rotor's lowest and highest steady thrust [N]."""
-    ends = vehicle.thrust([vehicle.min_pwm, vehicle.max_pwm]) if has_pwm(vehicle) else [0.0, inf]
+    """[2, 4] each rotor's lowest and highest steady thrust [N] that a plan may count on."""
+    vehicle = plannable(vehicle)
+    ends = vehicle.thrust(pwm_range(vehicle)) if has_pwm(vehicle) else [0.0, inf]
     return np.outer(ends, vehicle.rotor_gains)
+
+
+def pwm_range(vehicle: Vehicle) -> list[float]:
+    """The lowest and the highest PWM that a plan may count on."""
+    return [vehicle.min_pwm, known_pwm(plannable(vehicle))]
+
+
+def thrust_caveat(vehicle: Vehicle) -> str:
+    """Why plans get less than the thrust at `max_pwm`, and how to get more. It is empty if they do not."""
+    vehicle = plannable(vehicle)
+    if not has_pwm(vehicle) or known_pwm(vehicle) >= vehicle.max_pwm:
+        return ""
+    most = f"{vehicle.thrust(known_pwm(vehicle)):.3g} N a rotor"
+    if known_pwm(vehicle) >= capped_pwm(vehicle):
+        return f"The firmware passes on no more than {most}, as max_thrust says."
+    return unknown_thrust(vehicle) or f"Full throttle gave no more than {most}, so no more is counted on."
 
 
 def tilt(quaternion: Array) -> Array:
@@ -139,7 +157,7 @@ def _gauges(flatness: Flatness, limits: Limits, margin: float) -> list[_Gauge]:
     if has_pwm(vehicle):
         # Below the PWM at which the rotor stops, a lower one slows it no faster.
         floor = max(vehicle.min_pwm, float(vehicle.pwm_for(0.0)))
-        gauges += [_Gauge("PWM", f"rotor {i + 1}", "", floor, vehicle.max_pwm, 0.5) for i in range(4)]
+        gauges += [_Gauge("PWM", f"rotor {i + 1}", "", floor, known_pwm(vehicle), 0.5) for i in range(4)]
     return gauges
 
 
@@ -221,7 +239,8 @@ def _paced(
         factor = round_up(1.002 * np.exp(root) * trajectory.duration) / trajectory.duration
     raise SolverError(
         f"{vehicle.source} cannot fly this at any pace while keeping {margin:.0%} of its limits to spare. "
-        f"Check that it can hover{', or lower the margin' if least < 1 else ''}."
+        f"Check that it can hover{', or lower the margin' if least < 1 else ''}. "
+        f"{thrust_caveat(vehicle)}".strip()
     )
 
 

@@ -11,7 +11,7 @@ from geomquad.text.outputs import Content, PathName, write_files
 from geomquad.text.tables import open_table
 from geomquad.trajectory.excitation import excite
 from geomquad.trajectory.files import polynomials, sampled
-from geomquad.trajectory.limits import Limits, check_limits
+from geomquad.trajectory.limits import Limits, check_limits, thrust_caveat
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.trajectory.shapes import SHAPES
 from geomquad.trajectory.violation import Violation
@@ -133,6 +133,8 @@ def encode(vehicle: Vehicle, trajectory: Trajectory, format: str, rate: float | 
 def refuse(violations: list[Violation], vehicle: Vehicle, cure: str) -> None:
     if violations:
         lines = "".join(f"  {violation}\n" for violation in violations)
+        if any(one.limit.endswith(("thrust", "PWM")) and one.needed > one.available for one in violations):
+            cure = f"{cure} {thrust_caveat(vehicle)}".strip()
         raise InputError(
             f"The trajectory is infeasible for {vehicle.source}, so nothing was written:\n{lines}{cure}"
         )

@@ -14,7 +14,7 @@ from geomquad.trajectory import minimum_snap
 from geomquad.trajectory.flatness import Flatness, plannable
 from geomquad.trajectory.full_state import FullStateTrajectory, heading
 from geomquad.trajectory.inversion import Inverse
-from geomquad.trajectory.limits import Limits, check_limits, fastest, fraction
+from geomquad.trajectory.limits import Limits, check_limits, fastest, fraction, pwm_range
 from geomquad.trajectory.optimal import fatrop, shooting
 from geomquad.trajectory.optimal.shooting import CHANGE, SPEEDS, STATE, STEP, Counts, Course
 from geomquad.trajectory.piecewise import positive, round_up
@@ -79,7 +79,7 @@ def time_optimal(
 def _course(vehicle: Vehicle, points: Array, tolerance: float, reserve: float, limits: Limits) -> Course:
     vehicle = plannable(vehicle)
     vehicle.require("speed_offset", "speed_gain", purpose="the top thrust, and so a time-optimal plan,")
-    lowest, top = vehicle.rotor_speed([vehicle.min_pwm, vehicle.max_pwm])
+    lowest, top = vehicle.rotor_speed(pwm_range(vehicle))
     hover = Inverse(vehicle).hover_speeds
     # The solver may overstep a bound by its tolerance.
     low = max(lowest + 2e-4 * top, _IDLE * top)
