@@ -1,22 +1,22 @@
 """Binary Betaflight blackbox files, which may hold several logs."""
 
 import re
-from array import array
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from geomquad.errors import InputError, import_extra
+from geomquad._fast import blackbox as frames
+from geomquad.errors import InputError
 from identification.logs import betaflight
-from identification.logs.records import failure_as_damage
 
 _START = b"H Product:Blackbox"
-_HEADER = re.compile(rb"H ([^:\n]{1,100}):([^\n]{0,2000})\n")
-_HEADER_BYTES = 1 << 15
-_SLOWEST_LOGGING = 4096  # loops for each frame
+_HEADER = re.compile(rb"H ([^:\n]{1,100}):([^\n]{0,4000})\n")
+_NEXT_HEADER = re.compile(rb"\nH [ -~]{1,100}:")
+_LONGEST_LOSS = 1000  # bytes of damage within the headers
+_PREDICTORS = range(12)
+# The predictors that add a constant: the header that holds it, and its value without that header.
+_CONSTANTS = {4: ("minthrottle", 1150), 8: ("", 1500), 9: ("vbatref", 4095), 11: ("motoroutput", 1150)}
 
 
 def recognises(head: bytes) -> bool:
@@ -25,16 +25,12 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path) -> list[xr.Dataset]:
-    decoder = import_extra(
-        "betaflight_chirp_core.decoder", "betaflight", f"Reading the Betaflight log {path}"
-    )
     data = path.read_bytes()
     starts = [match.start() for match in re.finditer(_START, data)]
     sessions, faults = {}, {}
     for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(data)], strict=True), 1):
         try:
-            with failure_as_damage(path, "Betaflight log"):
-                sessions[number] = _decode(path, decoder, data, start, end)
+            sessions[number] = decode(path, data, start, end)
         except InputError as error:
             faults[number] = error
     del data
@@ -51,56 +47,58 @@ def read(path: Path) -> list[xr.Dataset]:
     ]
 
 
-class _Columns:
-    """Stands in for the decoder's list of frames, and keeps only the wanted fields, in 32 bits."""
-
-    def __init__(self, names: list[str]) -> None:
-        self.places = {name: names.index(name) for name in betaflight.FIELDS if name in names}
-        self.values = {place: array("I") for place in self.places.values()}
-
-    def append(self, frame: list[int]) -> None:
-        for place, values in self.values.items():
-            values.append(frame[place] & 0xFFFFFFFF)
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.frombuffer(self.values[place], np.uint32 if name == "time" else np.int32)
-            for name, place in self.places.items()
-        }
-
-
-def _decode(path: Path, decoder: ModuleType, data: bytes, start: int, end: int) -> betaflight.Session:
-    parser = _persistent(decoder.FlightLogParser)(data, start, end)
-    parser.parse_header()
-    lines = _HEADER.findall(data, start, min(parser.stream.pos, start + _HEADER_BYTES))
-    headers = {name.decode("latin-1").lower(): value.decode("latin-1") for name, value in lines}
-    numerator, denominator = (parser.sys_config[f"frameIntervalP{part}"] for part in ("Num", "Denom"))
-    if not 0 < numerator <= denominator <= _SLOWEST_LOGGING:  # the decoder would count frames for ever
-        parser.sys_config.update(frameIntervalPNum=1, frameIntervalPDenom=1)
-    parser.main_frames = columns = _Columns(parser.main_field_names)
-    parser.parse_data()
-    fields = columns.arrays()
+def decode(path: Path, data: bytes, start: int, end: int) -> betaflight.Session:
+    """The log that lies between these offsets."""
+    headers, start = _headers(data, start, end)
+    names = headers.get("field i name", "").split(",")
+    layouts = {letter: _layout(headers, letter) for letter in "IPSGH"}
+    if not len(names) == len(layouts["I"]) == len(layouts["P"]) > 1:
+        raise InputError(
+            f"{path} is a damaged or cut-off Betaflight log (its headers do not define the fields). "
+            "Copy it again."
+        )
+    sinks = {names.index(name): bytearray() for name in betaflight.FIELDS if name in names}
+    first_motor = names.index("motor[0]") if "motor[0]" in names else 0
+    version = 1 if headers.get("data version") == "1" else 2
+    damaged = frames.decode(data, start, end, layouts, version, first_motor, sinks)
+    fields = {
+        names[place]: np.frombuffer(values, np.uint32 if names[place] == "time" else np.int32)
+        for place, values in sinks.items()
+    }
     if len(fields.get("time", ())) < 2:
         raise InputError(f"{path} is an empty log: it has a header but no frames. Arm, fly and disarm.")
-    warnings = []
-    if (damaged := parser.stats["total_corrupt_frames"]) > 1:  # one is the end of a log that lost power
-        warnings.append(f"Skipped {damaged} damaged frames, and those that depend on them.")
-    return betaflight.Session(headers, parser.main_field_names, fields, warnings=warnings)
+    # One is the end of a log that lost power.
+    warnings = [f"Skipped {damaged} damaged frames, and those that depend on them."] * (damaged > 1)
+    return betaflight.Session(headers, names, fields, warnings=warnings)
 
 
-def _persistent(parser: Any) -> Any:
-    """After a long dropout or a wrap of the clock, the decoder would refuse all the rest of the log."""
+def _headers(data: bytes, at: int, end: int) -> tuple[dict[str, str], int]:
+    """By their names in lower case, and the offset at which the frames begin."""
+    headers = {}
+    while True:
+        if line := _HEADER.match(data, at, end):
+            headers[line[1].decode("latin-1").lower()], at = line[2].decode("latin-1"), line.end()
+        elif later := _NEXT_HEADER.search(data, at, min(at + _LONGEST_LOSS, end)):
+            at = later.start() + 1
+        else:
+            return headers, at
 
-    class Persistent(parser):
-        refused = (0, 0)
 
-        def _complete_intraframe(self, *arguments: Any) -> bool:
-            iteration, time = self._cur_main[:2]
-            # Two key frames that agree with each other are no noise.
-            if 0 < iteration - self.refused[0] <= _SLOWEST_LOGGING and 0 < time - self.refused[1] < 1e6:
-                self._last_iteration, self._last_time = self.refused
-            accepted: bool = super()._complete_intraframe(*arguments)
-            self.refused = (0, 0) if accepted else (iteration, time)
-            return accepted
-
-    return Persistent
+def _layout(headers: dict[str, str], letter: str) -> list[tuple[int, int, int]]:
+    """Each field's encoding, predictor and constant; none at all if the headers make no sense."""
+    try:
+        encodings, predictors = (
+            [int(part) for part in headers[f"field {letter.lower()} {what}"].split(",")]
+            for what in ("encoding", "predictor")
+        )
+        constants = {
+            predictor: int(headers.get(name, str(usual)).split(",")[0])
+            for predictor, (name, usual) in _CONSTANTS.items()
+            if predictor in predictors
+        }
+    except (KeyError, ValueError):
+        return []
+    is_known = frames.ENCODINGS >= set(encodings) and all(one in _PREDICTORS for one in predictors)
+    if not (is_known and len(encodings) == len(predictors) <= frames.MOST_FIELDS):
+        return []
+    return [(e, p, constants.get(p, 0)) for e, p in zip(encodings, predictors, strict=True)]

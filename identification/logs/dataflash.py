@@ -1,8 +1,4 @@
-"""Splits ArduPilot's DataFlash logs, binary or text, into columns.
-
-pymavlink supplies the field types. Its reader is not used, because it builds an object for each message,
-prints, and gives up at a damaged one.
-"""
+"""Splits ArduPilot's DataFlash logs, binary or text, into columns."""
 
 import re
 import struct
@@ -15,16 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geomquad.errors import import_extra
+from geomquad._fast.dataflash import Walk
 from geomquad.text.decoding import open_text, plain
+from identification.logs.records import walk_file
 
-MARK = b"\xa3\x95"
-FORMAT_ID = 0x80
-_FORMAT = struct.Struct("<3xBB4s16s64s")
-_CHUNK_BYTES = 1 << 23
-_LONGEST_RECORD = 255
+_FORMAT = struct.Struct("4s16s64s")
 _TEXT_CODES = "nNZ"
-_PADDING_BYTES = 528  # what a logger on flash may leave after its last record
+_TYPES = {code: f"<{code}" for code in "bBhHiIqQfd"} | {"g": "<e", "M": "b", "a": "S64"}
+_TYPES |= {"c": "<h", "C": "<H", "e": "<i", "E": "<I", "L": "<i", "n": "S4", "N": "S16", "Z": "S64"}
+_FACTORS = dict.fromkeys("cCeE", 0.01) | {"L": 1e-7}
 
 Wanted = Mapping[str, Collection[str]]  # the fields to keep of each message
 
@@ -37,24 +32,30 @@ class Log:
 
 
 def read_binary(path: Path, wanted: Wanted) -> Log:
-    types = import_extra(
-        "pymavlink.DFReader", "ardupilot", f"Reading the ArduPilot log {path}"
-    ).FORMAT_TO_STRUCT
-    log, walk = Log(), _Walk(wanted, types)
+    log, kept = Log(), dict[str, tuple[np.dtype[Any], bytearray]]()
+
+    def define(texts: bytes, size: int) -> bytearray | None:
+        if (name := _text(texts[:4])) not in wanted or name in kept:
+            return None
+        _, letters, labels = map(_text, _FORMAT.unpack(texts))
+        codes = dict(zip(labels.split(","), letters, strict=False))
+        if not (all(codes) and len(codes) == len(letters) and _TYPES.keys() >= set(letters)):
+            return None
+        layout = np.dtype([(label, _TYPES[code]) for label, code in codes.items()])
+        if not 0 < size == layout.itemsize:
+            return None
+        log.codes[name], kept[name] = codes, (layout, bytearray())
+        return kept[name][1]
+
+    walk = Walk(define)
     with path.open("rb") as file:
-        rest = b""
-        while chunk := file.read(_CHUNK_BYTES):
-            rest = walk.through(rest + chunk, _LONGEST_RECORD + len(MARK))
-        rest = walk.through(rest + MARK, len(MARK))
-    while walk.kept:
-        name, (codes, records) = walk.kept.popitem()
-        layout = np.dtype([(label, _numpy_type(types[code][0])) for label, code in codes.items()])
-        table = np.frombuffer(records, [("head", "V3"), ("body", layout)])["body"]
-        if len(table):
-            log.codes[name] = codes
+        walk_file(file, walk.through)
+    for name, (layout, records) in kept.items():
+        if records:
+            table = np.frombuffer(records, layout)
             log.messages[name] = {
-                label: _column(table[label], types[code][1])
-                for label, code in codes.items()
+                label: _column(table[label], _FACTORS.get(code))
+                for label, code in log.codes[name].items()
                 if label in wanted[name]
             }
     if walk.skipped:
@@ -62,67 +63,14 @@ def read_binary(path: Path, wanted: Wanted) -> Log:
     return log
 
 
-class _Walk:
-    """Goes from record to record, learning the formats and keeping the bytes of those wanted."""
-
-    def __init__(self, wanted: Wanted, types: Mapping[str, Any]) -> None:
-        self.wanted, self.types = wanted, types
-        self.sizes = [_FORMAT.size * (number == FORMAT_ID) for number in range(256)]
-        self.sinks: list[bytearray | None] = [None] * 256
-        self.kept: dict[str, tuple[dict[str, str], bytearray]] = {}
-        self.skipped = self.unread = 0
-
-    def through(self, data: bytes, margin: int) -> bytes:
-        """Take the records that begin more than `margin` bytes before the end, and return the rest."""
-        at, end, sizes, sinks = 0, len(data) - margin, self.sizes, self.sinks
-        is_last = margin == len(MARK)
-        while at < end:
-            size = sizes[data[at + 2]] if data[at] == 0xA3 and data[at + 1] == 0x95 else 0
-            # With no checksum, the next record's mark is the only proof that this one is whole.
-            if size and (data.startswith(MARK, at + size) or self._ends_log(data, at + size, is_last)):
-                if (sink := sinks[data[at + 2]]) is not None:
-                    sink += data[at : at + size]
-                elif data[at + 2] == FORMAT_ID:
-                    self._define(data, at)
-                if self.unread:
-                    self.skipped, self.unread = self.skipped + self.unread, 0
-                at += size
-            else:
-                following = data.find(MARK, at + 1)
-                following = following if following > 0 else len(data) - 1
-                self.unread, at = self.unread + following - at, following
-        return data[at:]
-
-    @staticmethod
-    def _ends_log(data: bytes, at: int, is_last: bool) -> bool:
-        """Whether only erased flash, or the first byte of a mark, follows."""
-        tail = data[at : len(data) - len(MARK)] if is_last else data[at : at + _PADDING_BYTES]
-        return at <= len(data) - len(MARK) and (tail == MARK[:1] or not tail.strip(b"\xff"))
-
-    def _define(self, data: bytes, at: int) -> None:
-        number, size, *texts = _FORMAT.unpack_from(data, at)
-        name, letters, labels = (text.partition(b"\0")[0].decode("latin-1") for text in texts)
-        if number == FORMAT_ID or size < 3 or self.sizes[number]:
-            return
-        self.sizes[number] = size
-        codes = dict(zip(labels.split(","), letters, strict=False))
-        if name in self.wanted and name not in self.kept and self.types.keys() >= set(letters) and all(codes):
-            fields = "".join(self.types[code][0] for code in codes.values())
-            if len(codes) == len(letters) and struct.calcsize(f"<3x{fields}") == size:
-                self.sinks[number] = records = bytearray()
-                self.kept[name] = (codes, records)
-
-
-def _numpy_type(code: str) -> str:
-    return f"S{code[:-1]}" if code.endswith("s") else f"<{code}"
+def _text(field: bytes) -> str:
+    return field.partition(b"\0")[0].decode("latin-1")
 
 
 def _column(values: NDArray[Any], factor: float | None) -> NDArray[Any]:
     if values.dtype.kind == "S":
-        return np.array(
-            [text.partition(b"\0")[0].decode("latin-1") for text in values.tolist()], dtype=object
-        )
-    return values * factor if factor else values.copy()
+        return np.array(list(map(_text, values.tolist())), dtype=object)
+    return values * factor if factor else values
 
 
 def read_text(path: Path, wanted: Wanted) -> Log:

@@ -1,18 +1,15 @@
 """PX4 ULog files, with the topics of old and new releases."""
 
-import io
-from contextlib import redirect_stdout
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from geomquad.errors import import_extra
 from geomquad.flight.schema import sample_rate
 from geomquad.vehicle.autopilot import Autopilot
-from identification.logs import mixing, px4_motors, settings
+from identification.logs import mixing, px4_motors, settings, ulog
 from identification.logs.advice import AMPLE_HZ, advise
 from identification.logs.airframes import (
     Frame,
@@ -23,9 +20,9 @@ from identification.logs.airframes import (
     stated_frame,
     stock_frame,
 )
-from identification.logs.px4_motors import Parameters, Topic, Topics, stream_of
-from identification.logs.records import failure_as_damage
+from identification.logs.px4_motors import stream_of
 from identification.logs.streams import FRD_TO_FLU, Stream, assemble, attitude_from_frd
+from identification.logs.ulog import Parameters, Topic, Topics
 
 _PROFILE = 25
 _LOG_FASTER = f"Set SDLOG_PROFILE {_PROFILE} (a mask: 1 + 8 + 16) and reboot, to log the motors at full rate."
@@ -49,21 +46,12 @@ _PLACEHOLDER_ARMS = (0.15, 1.0)  # what the generic airframes set x and y to
 _UPRIGHT = 0.02  # rad: a rotor whose axis leans further is tilted
 
 
-@dataclass(frozen=True)
-class _Log:
-    topics: Topics
-    parameters: Parameters  # as they were when the log began
-    changed: Parameters
-    info: dict[str, Any]
-    warnings: list[str]
-
-
 def recognises(head: bytes) -> bool:
     return head.startswith(b"ULog\x01\x12\x35")
 
 
 def read(path: Path) -> list[xr.Dataset]:
-    log = _parse(path)
+    log = ulog.read(path, _TOPICS)
     topics, parameters, warnings = log.topics, log.parameters, log.warnings
     _check_vehicle(path, parameters)
     frame = _frame(path, parameters)
@@ -87,25 +75,6 @@ def read(path: Path) -> list[xr.Dataset]:
     flight = assemble(path.name, streams, warnings, log_format="PX4 ULog", **attrs)
     cure = _LOG_MORE if int(parameters.get("SDLOG_PROFILE", 0)) & _PROFILE == _PROFILE else _LOG_FASTER
     return [advise(settings.attach(flight, autopilot, delays), dict.fromkeys(("pwm", "gyro", "acc"), cure))]
-
-
-def _parse(path: Path) -> _Log:
-    pyulog = import_extra("pyulog", "px4", f"Reading the PX4 log {path}")
-    # The library prints what it finds wrong.
-    with path.open("rb") as file, failure_as_damage(path, "PX4 log"), redirect_stdout(io.StringIO()):
-        log = pyulog.ULog(file, list(_TOPICS))
-    topics: Topics = {}
-    for dataset in log.data_list:
-        topics.setdefault(dataset.name, []).append(dataset.data)
-    warnings = ["Skipped one or more damaged messages. The rest of the log was read."] * log.file_corruption
-    if (lost := sum(dropout.duration for dropout in log.dropouts)) > 100:
-        warnings.append(f"The logger dropped {lost / 1000:.1f} s of data. A faster SD card would help.")
-    changed = {name: value for _, name, value in log.changed_parameters}
-    return _Log(topics, _numbers(log.initial_parameters), _numbers(changed), log.msg_info_dict, warnings)
-
-
-def _numbers(values: dict[str, Any]) -> Parameters:
-    return {name: float(v) for name, v in values.items() if isinstance(v, int | float) and np.isfinite(v)}
 
 
 def _version(info: dict[str, Any]) -> str:

@@ -4,16 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import pi
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from identification.logs.streams import Stream
-
-Topic = dict[str, NDArray[Any]]
-Topics = dict[str, list[Topic]]  # each instance of each topic
-Parameters = dict[str, float]
+from identification.logs.ulog import Parameters, Topic, Topics
 
 _MOTOR_FUNCTIONS = (101, 102, 103, 104)
 _FULL_DSHOT, _FULL_CAN = 1999, 8191
