@@ -53,6 +53,7 @@ LOOP_SIGNALS = {
     "attitude_setpoint": Signal("1", "component"),
     "rate_setpoint": Signal("rad/s", "axis"),
     "loop_gyro": Signal("rad/s", "axis"),  # the gyro as the rate loop read it, behind its filters
+    "loop_gyro_slope": Signal("rad/s^2", "axis"),  # the rate of change on which its D term acted
     # The mixer's inputs. Their scale is the autopilot's own, on which a motor spans 0 to 1.
     "torque_setpoint": Signal("1", "axis"),  # the rate loop's output
     "thrust_setpoint": Signal("1", None),

@@ -34,7 +34,7 @@ _TOPICS = (
     *("sensor_combined", "vehicle_angular_velocity", "vehicle_acceleration", "vehicle_attitude"),
     *("vehicle_local_position", "actuator_outputs", "actuator_motors", "esc_status", "battery_status"),
     *("vehicle_attitude_setpoint", "vehicle_rates_setpoint", "vehicle_torque_setpoint"),
-    *("vehicle_thrust_setpoint", "actuator_controls_0"),
+    *("vehicle_thrust_setpoint", "actuator_controls_0", "vehicle_angular_acceleration"),
 )
 _MAV_TYPES = {1: "a plane", 3: "a coaxial helicopter", 4: "a helicopter", 7: "an airship", 8: "a balloon"}
 _MAV_TYPES |= {10: "a rover", 11: "a boat", 12: "a submarine", 13: "a hexacopter", 14: "an octocopter"}
@@ -177,6 +177,9 @@ def _loops(topics: Topics) -> dict[str, Stream]:
     }
     if any(vectors.values()):
         vectors["loop_gyro"] = _first(topics, "vehicle_angular_velocity", *_array("xyz"))
+        vectors["loop_gyro_slope"] = _first(
+            topics, "vehicle_angular_velocity", *_array("xyz_derivative")
+        ) or _first(topics, "vehicle_angular_acceleration", *_array("xyz"))
     streams = {name: stream.scaled(FRD_TO_FLU) for name, stream in vectors.items() if stream}
     if down := _first(topics, "vehicle_thrust_setpoint", "xyz[2]"):
         streams["thrust_setpoint"] = Stream(down.time, -down.values[:, 0])
