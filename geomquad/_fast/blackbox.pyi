@@ -10,7 +10,7 @@ def decode(
     first_motor: int,
     sinks: dict[int, bytearray],
 ) -> int:
-    """Append each main frame's fields to their `sinks`, in 32 bits, and give the number of damaged stretches.
+    """Append each main frame's fields to their `sinks`, in 32 bits, and count the damaged stretches.
 
     `frames` has the encoding, the predictor and that predictor's constant for each field of each letter.
     """

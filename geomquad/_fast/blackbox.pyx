@@ -161,7 +161,7 @@ cdef void read_fields(Input *source, Frame *frame, int version, uint32_t *values
             while count < 8 and i + count < frame.count and frame.encodings[i + count] == TAGGED_8:
                 count += 1
             tag = byte(source) if count > 1 else 1
-            for k in range(count):
+            for k in range(8):
                 values[i + k] = signed_number(source) if tag >> k & 1 else 0
         elif encoding == TAGGED_4:
             read_four(source, version, values + i)

@@ -98,7 +98,7 @@ def _layout(headers: dict[str, str], letter: str) -> list[tuple[int, int, int]]:
         }
     except (KeyError, ValueError):
         return []
-    is_known = frames.ENCODINGS >= set(encodings) and all(one in _PREDICTORS for one in predictors)
+    is_known = set(encodings) <= frames.ENCODINGS and all(one in _PREDICTORS for one in predictors)
     if not (is_known and len(encodings) == len(predictors) <= frames.MOST_FIELDS):
         return []
     return [(e, p, constants.get(p, 0)) for e, p in zip(encodings, predictors, strict=True)]

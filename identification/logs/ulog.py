@@ -68,7 +68,9 @@ def read(path: Path, wanted: Collection[str]) -> Log:
     if walk.skipped or reader.damaged:
         log.warnings.append("Skipped one or more damaged messages. The rest of the log was read.")
     if reader.dropped > 0.1:
-        log.warnings.append(f"The logger dropped {reader.dropped:.1f} s of data. A faster SD card would help.")
+        log.warnings.append(
+            f"The logger dropped {reader.dropped:.1f} s of data. A faster SD card would help."
+        )
     return log
 
 
@@ -144,4 +146,6 @@ def _keyed(body: bytes) -> tuple[str, Any]:
     """The name and the value of a parameter, or of an item of information."""
     start = 1 + body[0]
     kind, name = body[1:start].decode("latin-1").split(" ", 1)
-    return name, _NUMBERS[kind].unpack(body[start:])[0] if kind in _NUMBERS else body[start:].decode("latin-1")
+    return name, _NUMBERS[kind].unpack(body[start:])[0] if kind in _NUMBERS else body[start:].decode(
+        "latin-1"
+    )

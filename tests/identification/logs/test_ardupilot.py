@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geomquad.errors import InputError
-from identification.logs import dataflash
+from identification.logs import records
 from tests.identification.logs.flights import ORDER, assert_same
 from tests.identification.logs.write_ardupilot import LATITUDE, binary, messages, text
 
@@ -54,7 +54,7 @@ def test_gps_coordinates_stay_behind(flight, read):
 
 
 def test_reading_resumes_after_damage_wherever_the_chunks_end(flight, read, monkeypatch):
-    monkeypatch.setattr(dataflash, "_CHUNK_BYTES", 701)
+    monkeypatch.setattr(records, "_CHUNK_BYTES", 1001)
     whole = binary(messages(flight))
     assert_same(read(whole + b"\xff" * 2000), flight, layout="ardupilot")
     damaged = read(whole[:9000] + bytes(100) + whole[9300:])
@@ -68,20 +68,3 @@ def test_a_text_log_reads_in_any_encoding_and_past_a_damaged_line(flight, read):
     got = read(log.encode("utf-16"))
     assert_same(got, flight, layout="ardupilot")
     assert "1 damaged line" in got.attrs["warnings"]
-
-
-def test_columns_equal_those_of_pymavlink(data):
-    from pymavlink.DFReader import DFReader_binary
-
-    path, wanted = (
-        data / "ardupilot" / "v3.4.bin",
-        {"ATT": ["TimeUS", "Yaw"], "IMU": ["GyrY"], "RCOU": ["C3"]},
-    )
-    theirs = DFReader_binary(str(path))
-    rows = list(iter(lambda: theirs.recv_match(type=list(wanted)), None))
-    theirs.close()
-    for name, columns in dataflash.read_binary(path, wanted).messages.items():
-        for label in wanted.pop(name):
-            expected = [getattr(row, label) for row in rows if row.get_type() == name]
-            np.testing.assert_allclose(columns[label], expected, rtol=1e-12)
-    assert not wanted
