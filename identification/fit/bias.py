@@ -14,7 +14,7 @@ from identification.fit.solver import weights
 from identification.fit.sources import TERMS, neutral
 from identification.fit.stand_in import MOTORS_DIFFER
 from identification.fit.weights import beyond_noise
-from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, THRUST, UNIT, YAW, Windows
+from identification.fit.windows import PITCH, ROLL, SPEEDS, THRUST, YAW, Windows
 
 if TYPE_CHECKING:
     from identification.fit.solution import Solution
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 ACCELEROMETER_SCALE = 0.005  # of a calibrated MEMS sensor, with the spread of local gravity
 LEAST_BIAS = 0.004  # of any gain: filters and interpolation are no better
 TERM_FORM = 0.03  # an aerodynamic term's formula is only the first of a series
-DRAG_HEIGHT = 0.6  # flapping torque over drag, in arms: typical, for where the flights do not show it
 TIME_STAMPS = 1e-3  # s
 # That bias varies over the band, which a lag can mimic. On Crazyflie logs that also have rotor speeds,
 # the lag from roll and pitch alone is off by about this many times as much as the gain.
@@ -72,24 +71,12 @@ def _air_errors(windows: Windows, solution: Solution) -> list[dict[str, float]]:
     problem, values = solution.problem, solution.values
     by_airspeed = [name for name in values if name.startswith(("rotor_drag", "body_drag", "flapping"))]
     unmeasured = problem.stand_in_share * MOTORS_DIFFER / 2  # as a share of all four rotors' thrust
-    errors = [
+    lift = np.hypot(unmeasured, _unexplained_lift(windows, solution))
+    return [
         {name: problem.wind.drag_doubt * values[name] for name in by_airspeed},
-        {
-            "thrust_coefficient": np.hypot(unmeasured, _unexplained_lift(windows, solution))
-            * values["thrust_coefficient"]
-        },
+        {"thrust_coefficient": lift * values["thrust_coefficient"]},
+        *({f"center_of_mass_{axis}": unmeasured * problem.arm} for axis in "xy"),
     ]
-    for axis, across, equation in (("x", "y", FORWARD), ("y", "x", LEFT)):
-        # Steady drag that nothing accounts for may be wind, whose flapping would pass for an offset.
-        force = problem.wind.force_doubt
-        if force is None:
-            force = abs(np.median(windows.spectra[equation, :, 0].real / UNIT[0].real))
-        drag, flapping = values[f"rotor_drag_{axis}"], abs(values[f"flapping_{across}"])
-        height = min(flapping / drag, 2 * problem.arm) if drag and flapping else DRAG_HEIGHT * problem.arm
-        errors.append(
-            {f"center_of_mass_{axis}": np.hypot(height * force / GRAVITY, unmeasured * problem.arm)}
-        )
-    return errors
 
 
 def _unexplained_lift(windows: Windows, solution: Solution) -> float:

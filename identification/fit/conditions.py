@@ -218,11 +218,6 @@ def balances(case: Case) -> bool:
     return knows_torques(case) and case.problem.flew(ROLL)
 
 
-def balances_without_offset(case: Case) -> bool:
-    """the same, with the centre of mass left out"""
-    return balances(case) and case.sources["center_of_mass_x"] == "left out"
-
-
 def balances_moving(case: Case) -> bool:
     """the gyro, velocity and attitude, in flight at some speed"""
     return balances(case) and _has_airspeed(case)

@@ -9,7 +9,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from geomquad._fast import fitting
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from identification.fit.windows import FORWARD, FREQUENCY, LEFT, PITCH, ROLL, SPEEDS, UNIT, Spectra, Windows
+from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, UNIT, Spectra, Windows
 from identification.screening.recording import RATE
 
 Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
@@ -31,7 +31,7 @@ _MOTOR = (
     "motor_time_constant",
     "command_delay",
 )
-_S = 2j * np.pi * FREQUENCY
+_INSTANT = 1e-7  # s
 
 
 def vector(values: Values) -> Array:
@@ -94,13 +94,11 @@ class Prediction:
         for name in names:
             changes = self._changes(name) if name in VECTOR else {}
             for equation in equations:
-                skew, sign = _SKEWS[equation]
-                if name == skew:
-                    found[equation][name] = -sign * _S * self.spectrum(equation)
+                if name == _SKEWS[equation][0]:
+                    later = self._skewed(equation, self._biased(equation), _INSTANT)
+                    found[equation][name] = (later - self.spectrum(equation)) / _INSTANT
                 elif _BIASES.get(name) == equation:
-                    found[equation][name] = np.broadcast_to(
-                        UNIT * self._shift(equation), self.windows.spectra.shape[1:]
-                    )
+                    found[equation][name] = np.broadcast_to(UNIT, self.windows.spectra.shape[1:])
                 elif equation in changes and changes[equation].any():
                     found[equation][name] = self._skewed(equation, changes[equation])
         return found
@@ -133,15 +131,12 @@ class Prediction:
     def _with_rates(self, speeds: Spectra) -> Array:
         return irfft(np.vstack([speeds, self._s * speeds]), len(self.windows.time))
 
-    def _shift(self, equation: int) -> Spectra:
-        skew, sign = _SKEWS[equation]
-        return np.exp(-sign * _S * self.values[skew])
-
     def _biased(self, equation: int) -> Array:
         return self.signals[equation] + sum(self.values[name] for name, e in _BIASES.items() if e == equation)
 
-    def _skewed(self, equation: int, signal: Array) -> Spectra:
-        return self.windows.spectrum(signal) * self._shift(equation)
+    def _skewed(self, equation: int, signal: Array, further: float = 0.0) -> Spectra:
+        skew, sign = _SKEWS[equation]
+        return self.windows.spectrum(signal, sign * (self.values[skew] + further))
 
 
 def motor_response(s: Spectra, lag: float | Array, delay: float | Array) -> Spectra:

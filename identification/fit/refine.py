@@ -28,7 +28,7 @@ def refine(
     solution = solved(problem, evidence, Choices(), start, passes=3)
     solution = whole = _with_offset_form(solution)
     progress("Choosing its terms by cross-validation")
-    solution = _with_better_lag(_without_idle_terms(_with_terms_that_pay(solution)))
+    solution = _without_idle_terms(_with_better_lag(_with_terms_that_pay(solution)))
     if (doubted := _without_vague(solution)) != evidence:
         return refine(problem, doubted, start, progress)
     return _with_drag_in_doubt(_with_gyroscopic_jzz(solution), whole.values)

@@ -101,7 +101,7 @@ SOURCES = (
     row("acc_skew", fit("thrust", when.climbs_timed_otherwise), bound=0.03),
     row("gyro_skew", fit("tilt", when.tilts_by_speeds), bound=0.03),
     row("acc_bias_x acc_bias_y", _AIR, bound=2.0),
-    row("roll_bias pitch_bias", fit("trim", when.balances_without_offset), bound=100.0),
+    row("roll_bias pitch_bias", fit("trim", when.balances)),
     row(" ".join(SPEED_BIASES), fit("thrust", when.speeds_logged)),
 )
 # fmt: on

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geomquad.arrays import Mask
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle.parameters import INERTIA_INDEX
 from identification.fit import conditions as when
 from identification.fit.bench_rows import Relation, residual_function
@@ -14,10 +15,12 @@ from identification.fit.equations import SPEED_BIASES
 from identification.fit.problem import FLATNESS, TYPICAL_TORQUE, hover_speed
 from identification.fit.solver import Prior, Stage
 from identification.fit.sources import PRODUCTS, TERMS, loose_bounds, neutral
-from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, THRUST, YAW
+from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, THRUST, UNIT, YAW
 
 FLATNESS_STD, CAD_STD, TYPICAL_TORQUE_STD = 0.1, 0.1, 0.4  # of the ratio; relative; relative
 OFFSET_STD = 0.15  # theta1 over the hover speed, where nothing shows it
+DRAG_HEIGHT = 0.6  # flapping torque over drag, in arms: typical, for where the flights do not show it
+_STEADY = {"roll_bias": (LEFT, "y", "x"), "pitch_bias": (FORWARD, "x", "y")}
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,6 @@ def held_values(case: Case) -> dict[str, float]:
     problem, sources = case.problem, case.sources
     terms = [name for names in TERMS.values() for name in names]
     held = {name: neutral(name) for name in (*terms, *PRODUCTS) if sources[name] in ("left out", "unseen")}
-    held |= {name: 0.0 for name in ("roll_bias", "pitch_bias") if name not in case.fitted_by}
     if problem.cad_inertia is not None:
         held |= {
             name: problem.cad_inertia[INERTIA_INDEX[name]] for name in PRODUCTS if sources[name] == "cad"
@@ -120,12 +122,28 @@ def _stage(case: Case, title: str, data: Data) -> Stage:
     free = tuple(name for name, stage in case.fitted_by.items() if stage == title)
     loose = loose_bounds(case)
     priors = [Prior({name: 1.0}, neutral(name), loose[name]) for name in free if name in loose]
+    priors += [_steady_torque(case, name) for name in free if name in _STEADY]
     if "rotor_gain_1" in free:  # c is the mean of the four rotors
         priors.append(Prior(dict.fromkeys(TERMS["unequal rotors"], 0.25), 1.0, 1e-5))
     if SPEED_BIASES[0] in free:  # and theta1 that of the four motors
         priors.append(Prior(dict.fromkeys(SPEED_BIASES, 0.25), 0.0, 1e-2))
     bins = {equation: mask for equation, mask in data.bins.items() if mask.any()}
     return Stage(free, bins, tuple(priors), residual_function(data.tables) if data.tables and free else None)
+
+
+def _steady_torque(case: Case, name: str) -> Prior:
+    """Steady drag that nothing accounts for may be wind, whose flapping would pass for an offset."""
+    problem, values = case.problem, case.values
+    equation, along, about = _STEADY[name]
+    force = problem.wind.force_doubt
+    if force is None and problem.windows is not None:
+        force = abs(np.median(problem.windows.spectra[equation, :, 0].real / UNIT[0].real))
+    drag, flapping = values[f"rotor_drag_{along}"], abs(values[f"flapping_{about}"])
+    height = min(flapping / drag, 2 * problem.arm) if drag and flapping else DRAG_HEIGHT * problem.arm
+    offset = height * (force or 0.0) / GRAVITY + 1e-4 * problem.arm
+    if case.sources[f"center_of_mass_{along}"] != "data":
+        offset += 0.1 * problem.arm
+    return Prior({name: 1.0}, 0.0, offset * problem.mass * GRAVITY / values[f"J{about}{about}"])
 
 
 def _assumption(case: Case, name: str) -> Prior:

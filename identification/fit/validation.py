@@ -32,7 +32,7 @@ from identification.result import Outcome, Validation
 from identification.screening.recording import RATE
 
 LEAST_BLOCKS = 3
-WELL_EXPLAINED = 0.6
+WELL_EXPLAINED, AIR_EXPLAINED = 0.6, 0.85
 BROKEN_PROMISE = 0.25  # of a signal's variance: what the model foretold, less what it explained
 FAILED_GAIN = 0.3  # relative standard deviation of a value whose equation fails
 
@@ -124,19 +124,24 @@ def _judged(prediction: Prediction, equation: int, used: Mask) -> tuple[float, f
     lively motion that does not happen.
     """
     measured, predicted = prediction.windows.spectra[equation], prediction.spectrum(equation)
-    whole = prediction.explains(equation, used)
-    if whole[0] >= WELL_EXPLAINED:
-        return *whole, "holds"
     centre = UNIT * measured[used.any(axis=1), 0].mean() / UNIT[0]
     # A crash, or a saturated stretch, does not undo lively flight on which the model holds.
-    trust = used * band_trust(measured - centre, predicted - centre, used, NOISE_FLOOR[equation])[:, None]
-    if (trusted := prediction.explains(equation, trust))[0] >= WELL_EXPLAINED:
-        return *trusted, "holds"
-    lively = _EQUATIONS[equation].lively
-    if equation in (THRUST, FORWARD) and beyond_noise(predicted - measured, used) > lively:
-        return *whole, "fails"  # no air pushes so hard
+    anywhere = prediction.windows.bins(equation) & used.any(axis=0)
+    trust = used * band_trust(measured - centre, predicted - centre, anywhere, NOISE_FLOOR[equation])[:, None]
+    whole, trusted = prediction.explains(equation, used), prediction.explains(equation, trust)
+    best, lively = max(whole, trusted), _EQUATIONS[equation].lively
+    # A large force is foreign, unless the airspeed is unknown and the air may be behind it.
+    enough = AIR_EXPLAINED if prediction.windows.usable[FORWARD].any() else WELL_EXPLAINED
+    if (
+        equation in (THRUST, FORWARD)
+        and best[0] < enough
+        and beyond_noise(predicted - measured, trust) > lively
+    ):
+        return *whole, "fails"
     if whole[0] >= EXPLAINED:
         return *whole, "holds"
+    if trusted[0] >= WELL_EXPLAINED:
+        return *trusted, "holds"
     swing, foretold = (np.sum(abs(x - centre) ** 2 * used) for x in (measured, predicted))
     per_second = np.maximum(2 * np.pi * FREQUENCY, np.pi) if equation in (ROLL, PITCH, YAW) else 1.0
     size = np.sqrt(np.sum(abs((measured - centre) / per_second) ** 2 * used) / used.any(axis=1).sum())

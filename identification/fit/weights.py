@@ -1,6 +1,6 @@
 """How much each window counts.
 
-Sharp manoeuvres hold most of the information, so no window counts less for being large. One counts less
+Sharp manoeuvres hold most of the information, so no window is dropped for being large. One is dropped
 only if its error passes a limit, and the limit is the one that leaves the fitted gain surest. So a
 crash or a saturated stretch drops out where cleaner flight is at hand, and counts where there is none.
 """
@@ -17,6 +17,7 @@ from identification.fit.windows import Spectra
 NOISE_FLOOR = np.array([1e-3] * 3 + [1e-3] * 3 + [1e-2] * 4)  # m/s², rad/s², rad/s
 USUAL = 3.0  # times the error of a quiet window: no limit is lower
 QUIET_WINDOWS = 8  # so many good windows are enough to stand on, however many bad ones there are
+CLEAN = 0.25  # error over signal, below which a larger manoeuvre says no more
 FREEDOM = 2.0  # independent errors in a window, which shares half of its samples with each neighbour
 
 
@@ -73,6 +74,7 @@ def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, A
         errors = np.hypot(abs(predicted - measured), floor)
         trusted = np.ones(used.shape)
         trusted[:] = band_trust(measured[:, first:], predicted[:, first:], used[:, first:], floor)[:, None]
+        trusted[:, first:] *= _evened(*(x[:, first:] for x in (measured, predicted, errors, used)))[:, None]
         found[equation] = np.zeros(used.shape)
         for part in (*(slice(i, i + 1) for i in range(first)), slice(first, None)):
             if not (chosen := used[:, part].any(axis=1)).any():
@@ -83,6 +85,17 @@ def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, A
             share = trusted[at] * used[at]
             found[equation][at] = share / np.sqrt(np.sum((share * errors[at]) ** 2) / np.sum(share**2))
     return found
+
+
+def _evened(measured: Spectra, predicted: Spectra, errors: Array, used: Mask) -> Array:
+    """[W] less than one where only one side of the equation moves, or where one window would outvote the rest."""
+    size, error = sizes(measured, used), sizes(errors, used).clip(1e-100)
+    if not (chosen := used.any(axis=1)).any():
+        return np.ones(len(size))
+    allowed = np.maximum(USUAL * np.median(error[chosen]), np.minimum(size, sizes(predicted, used)))
+    clean = size[chosen & (error < CLEAN * size)]
+    enough = np.quantile(clean, 0.25) if len(clean) >= 4 else np.inf
+    return np.minimum(allowed / error, 1.0) ** 2 * np.minimum(enough / size.clip(1e-100), 1.0)
 
 
 def _slow_trust(measured: Spectra, predicted: Spectra, error: Array, in_band: Array) -> Array:

@@ -7,7 +7,7 @@ matter of weights.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,11 +33,17 @@ DRAG_TOP = 2.0  # Hz: above it, sideways force is mostly the IMU's offset from t
 FORWARD, LEFT, THRUST, ROLL, PITCH, YAW = range(6)
 SPEEDS = (6, 7, 8, 9)
 
-_TAPER = np.sin(np.pi * (np.arange(WINDOW) + 0.5) / WINDOW) ** 2
-# Scaled so that the squared bins add up to the mean square of the signal.
-_BASIS = _TAPER[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(WINDOW) / RATE, FREQUENCY))
-_BASIS *= np.where(FREQUENCY > 0, np.sqrt(2), 1) / np.sqrt(WINDOW * np.sum(_TAPER**2))
-UNIT = _BASIS.sum(axis=0)  # the spectrum of a constant 1
+
+@lru_cache(maxsize=16)
+def _basis(late: float) -> Spectra:
+    """[WINDOW, BINS] scaled so that the squared bins add up to the mean square of the signal."""
+    time = np.arange(WINDOW) / RATE + late
+    taper = np.sin(np.pi * (time * RATE + 0.5) / WINDOW) ** 2
+    scale = np.where(FREQUENCY > 0, np.sqrt(2), 1) / np.sqrt(WINDOW * np.sum(taper**2))
+    return scale * taper[:, None] * np.exp(-2j * np.pi * np.outer(time, FREQUENCY))
+
+
+UNIT = _basis(0.0).sum(axis=0)  # the spectrum of a constant 1
 
 
 @dataclass(frozen=True)
@@ -67,8 +73,9 @@ class Windows:
         levels = flown.reshape(-1, WINDOW // 10).mean(axis=1)
         return np.array([levels.min(), levels.max()])
 
-    def spectrum(self, signal: Array) -> Spectra:
-        return _spectrum(signal, self.starts)
+    def spectrum(self, signal: Array, late: float = 0.0) -> Spectra:
+        """Of the signal as it would be if it came `late` seconds later."""
+        return _spectrum(signal, self.starts, late)
 
     def bins(self, equation: int, first: int = 0, stop: int = BINS) -> Mask:
         """[W, BINS] the usable bins of an equation, within first..stop."""
@@ -134,9 +141,9 @@ def cut_windows(
     )
 
 
-def _spectrum(signal: Array, starts: Indices) -> Spectra:
+def _spectrum(signal: Array, starts: Indices, late: float = 0.0) -> Spectra:
     cut = np.lib.stride_tricks.sliding_window_view(signal, WINDOW)[starts]
-    return (cut @ _BASIS.view(float)).view(complex)
+    return (cut @ _basis(late).view(float)).view(complex)
 
 
 def _by_channel(*signals: Array) -> Array:
