@@ -103,9 +103,10 @@ def _item(value: Any) -> Any:
 def _keywords(document: dict[str, Any], has_commas: bool) -> dict[str, Any]:
     # First, since a newer format may have keys that this one lacks.
     _check_format(next((value for key, value in document.items() if key.lower() == "format"), FORMAT))
-    table = _by_key(document, (*KEYS, "format", "undetermined", "columns"), "")
+    # [columns] describes the logs, whose readers take it.
+    document = {key: value for key, value in document.items() if key.lower() != "columns"}
+    table = _by_key(document, (*KEYS, "format", "undetermined"), "")
     table.pop("format", None)
-    table.pop("columns", None)  # it describes the logs, whose readers take it
     undetermined = table.pop("undetermined", [])
     for key, value in table.items():
         if key in _UNITS:
