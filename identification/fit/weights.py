@@ -88,7 +88,7 @@ def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, A
 
 
 def _evened(measured: Spectra, predicted: Spectra, errors: Array, used: Mask) -> Array:
-    """[W] less than one where only one side of the equation moves, or where one window would outvote the rest."""
+    """[W] less than one where only one side of the equation moves, or one window would outvote the rest."""
     size, error = sizes(measured, used), sizes(errors, used).clip(1e-100)
     if not (chosen := used.any(axis=1)).any():
         return np.ones(len(size))
