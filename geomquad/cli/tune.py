@@ -13,6 +13,7 @@ from geomquad.errors import InputError
 
 if TYPE_CHECKING:
     from geomquad.tuning.geometric import Outcome, Tuning
+    from geomquad.tuning.rate import RateOutcome, RateTuning
     from geomquad.vehicle import Vehicle
 
 
@@ -30,11 +31,13 @@ def tune(
     rate: Annotated[float, typer.Option(metavar="HZ", help="How often the controller will run.")] = 500.0,
 ) -> None:
     """Find the gains that track most closely, within stability margins and a cap on motor noise."""
+    from geomquad.control.kernel import REQUIRED
     from geomquad.plots.style import png
     from geomquad.plots.tuning import plot_tuning
     from geomquad.text.outputs import refuse_overwrite, write_files
     from geomquad.trajectory.files.formats import load_trajectory
     from geomquad.tuning import geometric
+    from geomquad.tuning.rate import tune_rate_loop
     from geomquad.vehicle import Vehicle
 
     if out.is_dir() or out.suffix.lower() == ".png":
@@ -42,6 +45,15 @@ def tune(
     plot, inputs = out.with_suffix(".png"), (file, trajectory)
     refuse_overwrite([out, plot], inputs)
     vehicle = Vehicle.load(file)
+    if vehicle.rate_loop:
+        live = tune_rate_loop(vehicle)
+        vehicle = live.vehicle
+        print_rate_tuning(live)
+        if lacking := [key for key in REQUIRED if key in vehicle.missing]:
+            write_files({out: _with_gains(file, vehicle)}, inputs)
+            say(f"Only live flight was tuned: the onboard controller needs {', '.join(lacking)}.")
+            say(f"Wrote {out}")
+            return
     with progress() as stage:
         result = geometric.tune(
             vehicle, load_trajectory(trajectory, vehicle), dt=period(rate), progress=stage
@@ -63,6 +75,34 @@ def print_tuning(result: Tuning) -> None:
     console().print(table)
     for warning in result.warnings:
         warn(warning)
+
+
+def print_rate_tuning(result: RateTuning) -> None:
+    """The same for the gains that `geomquad fly` uses."""
+    from rich.table import Table
+
+    say(f"For live flight, through a rate loop that lags by {1e3 * result.after.loop.lag:.0f} ms:")
+    table = Table("", "before", "after", box=None, pad_edge=False)
+    before, after = _rate_figures(result.before), _rate_figures(result.after)
+    for label in before:
+        table.add_row(label, before[label], after[label])
+    console().print(table)
+    for doubt in result.doubts:
+        warn(doubt)
+
+
+def _rate_figures(outcome: RateOutcome) -> dict[str, str]:
+    from math import degrees
+
+    from geomquad.vehicle.rate_loop import GAINS
+
+    phase = min(m.phase for m in outcome.margins.values())
+    return {
+        "Drift in a draught, RMS": f"{100 * outcome.drift:.1f} cm" if phase else "unstable",
+        "Least phase margin": f"{degrees(phase):.0f}°" if phase else "unstable",
+        "Noise on the rates": f"{outcome.rate_noise:.2f} rad/s",
+        **{name: f"{getattr(outcome.loop, name):.3g}" for name in GAINS},
+    }
 
 
 def tuning_rows(result: Tuning) -> dict[str, tuple[str, str]]:
@@ -92,7 +132,7 @@ def _figures(outcome: Outcome) -> dict[str, str]:
 
 
 def _with_gains(file: Path, tuned: Vehicle) -> str:
-    """The file's own text, comments included, with its [gains] replaced."""
+    """The file's own text, comments included, with its [gains] and [rate_loop] replaced."""
     import tomlkit
     from tomlkit.exceptions import TOMLKitError
 
@@ -104,6 +144,8 @@ def _with_gains(file: Path, tuned: Vehicle) -> str:
     except TOMLKitError:  # loosely typed: we read it, but cannot edit it
         return tuned.to_toml()
     keys = {key.strip().lower(): key for key in document}
-    document.pop(keys.get("gains", "gains"), None)
+    tables = {name: table for name, table in tuned.table().items() if name in ("gains", "rate_loop")}
+    for name in tables:
+        document.pop(keys.get(name, name), None)
     start = "" if "format" in keys else f"format = {FORMAT}\n"
-    return f"{start}{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'gains': tuned.table()['gains']})}"
+    return f"{start}{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps(tables)}"
