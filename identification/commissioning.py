@@ -4,12 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from geomquad.tuning.rate import RateTuning, tune_rate_loop
 
 from geomquad.errors import InputError, SolverError
-from geomquad.export.targets import export_files
+from geomquad.export.stock import TARGET_NAMES, folder_of
+from geomquad.export.targets import export_files, files_of
 from geomquad.simulation.robustness import Robustness, robustness
+from geomquad.trajectory.limits import plannable
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning, tune
+from geomquad.tuning.stock import StockTuning, tune_stock
+from geomquad.tuning.trials import GUST
 from identification.checks import trials
 from identification.checks.verdict import UNDETERMINED, Verdict, verdicts, with_findings
 from identification.findings import Finding, Way
@@ -23,6 +28,8 @@ class Commissioning:
     fit: Fit  # with the tuned gains, and the findings of tuning and testing them
     tuning: Tuning | None = None
     robustness: Robustness | None = None
+    link: RateTuning | None = None
+    stock: StockTuning | None = None
     sources: dict[str, str] = field(default_factory=dict)  # flight code and gain files, by their paths
 
     @property
@@ -43,6 +50,11 @@ class Commissioning:
         return [verdict for verdict in self.verdicts.values() if verdict.ready]
 
     @property
+    def stock_folder(self) -> str:
+        """Where the gains for the autopilot that flew belong. It is empty if the logs name none."""
+        return TARGET_NAMES[self.fit.vehicle.autopilot.kind] if self.fit.vehicle.autopilot else ""
+
+    @property
     def headline(self) -> str:
         if self.ready:
             return "Ready for a first careful flight"
@@ -52,23 +64,60 @@ class Commissioning:
     @property
     def explanation(self) -> list[str]:
         """In paragraphs."""
-        if not self.ready or self.robustness is None:
+        if not self.ready or self.robustness is None or self.tuning is None:
             first = self.verdicts["motors"].blockers[0]
-            return [f"Do this first, then run the command again. {first}"]
-        errors = 100 * self.robustness.rms_error
-        is_blown_about = np.quantile(self.robustness.rms_error, 0.95) > trials.WORST_ERROR
+            if self.ready_ways:
+                return [f"Our controller must not drive the motors yet. {first}"]
+            return [f"Settle this first, then run the command again. {first}"]
+        usual, rare = 100 * np.quantile(self.robustness.rms_error, [0.5, 0.95])
         return [
-            f"Expect an error of about {np.median(errors):.1f} cm RMS, and at worst {errors.max():.1f} cm. "
-            f"None of {len(errors)} simulated flights diverged."
-            + " Wind blows this vehicle about, so fly it in still air."
-            * bool(is_blown_about),
-            "That is simulation: fly low, with room to spare and a hand on the kill switch.",
+            f"In real air, expect an error of about {usual:.2g} cm RMS, and of {rare:.2g} cm in one "
+            "flight of "
+            f"twenty. A sudden gust of {GUST:g} m/s moves the vehicle by up to "
+            f"{100 * self.tuning.after.gust_drift:.0f} cm."
+            + " Wind blows it about, so fly it in still air."
+            * bool(rare > 100 * trials.WORST_ERROR),
+            f"These figures are from {len(self.robustness.diverged):,} flights in gusty wind, of which none "
+            "diverged. They were simulated, so fly low, with room to spare and a hand on the kill switch.",
         ]
 
 
 def commission(fit: Fit, trajectory: Trajectory, runs: int, seed: int, progress: Progress) -> Commissioning:
     """Go as far as the fit allows."""
-    return _for_motors(Commissioning(fit), trajectory, runs, seed, progress)
+    result = _for_motors(Commissioning(fit), trajectory, runs, seed, progress)
+    return _for_stock(_for_link(result, trajectory, progress), progress)
+
+
+def _for_link(result: Commissioning, trajectory: Trajectory, progress: Progress) -> Commissioning:
+    fit = result.fit
+    if fit.vehicle.rate_loop is None or not result.verdicts["link"].ready:
+        return result
+    progress("Tuning for live flight")
+    try:
+        tuning = tune_rate_loop(fit.vehicle)
+        found = [Finding("link-tuning-failed", text) for text in tuning.doubts]
+        found += [] if result.tuning else trials.of_limits(plannable(tuning.vehicle), trajectory)
+    except (InputError, SolverError) as error:
+        return replace(result, fit=with_findings(fit, [Finding("link-tuning-failed", str(error))]))
+    return replace(result, fit=with_findings(replace(fit, vehicle=tuning.vehicle), found), link=tuning)
+
+
+def _for_stock(result: Commissioning, progress: Progress) -> Commissioning:
+    """No gains are written from a model that is in doubt: they would be loaded without a second look."""
+    fit = result.fit
+    if fit.vehicle.autopilot is None or not result.verdicts["stock"].ready:
+        return result
+    progress("Tuning the autopilot's own gains")
+    try:
+        tuning = tune_stock(fit.vehicle)
+    except (InputError, SolverError) as error:
+        return replace(result, fit=with_findings(fit, [Finding("stock-tuning-failed", str(error))]))
+    return replace(
+        result,
+        fit=with_findings(fit, (Finding("stock-caveat", text) for text in tuning.warnings)),
+        stock=tuning,
+        sources=result.sources | files_of({result.stock_folder: folder_of(tuning)}),
+    )
 
 
 def _for_motors(

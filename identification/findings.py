@@ -34,6 +34,7 @@ BLOCKERS: dict[str, tuple[Way, ...]] = {
     "too-little-thrust": ALL,
     "thrust-model-fails": ALL,
     "rotation-model-fails": TORQUES,
+    "replay-fails": TORQUES,
     "thrust-undetermined": ALL,
     "rotation-undetermined": TORQUES,
     "thrust-slope-assumed": ALL,
@@ -46,14 +47,14 @@ BLOCKERS: dict[str, tuple[Way, ...]] = {
     "gyro-unconfirmed": TORQUES,
     "tuning-failed": ("motors",),
     "gains-in-doubt": ("motors",),
-    "beyond-limits": ALL,
+    "beyond-limits": ("motors", "link"),
     "runs-diverged": ("motors",),
     "runs-strayed": ("motors",),
     "runs-saturated": ("motors",),
     "given-rate-lag-differs": ("link",),
     "rate-lag-unknown": ("link",),
     "link-tuning-failed": ("link",),
-    "replay-fails": ("stock",),
+    "stock-law-differs": ("stock",),
     "stock-tuning-failed": ("stock",),
 }
 WARNINGS = (
@@ -74,7 +75,7 @@ WARNINGS = (
     "not-validated",
     "tuning-caveat",
 )
-NOTES = ("thrust-beyond-flown", "calm-validation", "wind")
+NOTES = ("thrust-beyond-flown", "calm-validation", "wind", "stock-caveat")
 CODES = (*BLOCKERS, *WARNINGS, *NOTES)
 
 

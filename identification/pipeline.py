@@ -12,6 +12,7 @@ from geomquad.vehicle.parameters import BY_NAME
 from geomquad.vehicle.rate_loop import RateLoop
 from identification.cad.bodies import MassProperties
 from identification.checks.cad import compare
+from identification.checks.closed_loop import replayed
 from identification.checks.flights import with_rotation
 from identification.checks.selection import select
 from identification.checks.subject import Subject
@@ -23,8 +24,9 @@ from identification.fit.preparation import prepare
 from identification.fit.problem import Problem, linear_start
 from identification.fit.rate_loop import rate_lag
 from identification.fit.refine import refine
+from identification.fit.roughness import roughness
 from identification.fit.solution import Solution
-from identification.fit.validation import validate
+from identification.fit.validation import validate, with_doubts
 from identification.inputs.masses import unclaimed_masses, with_own_masses
 from identification.result import Estimate, Fit
 
@@ -54,14 +56,17 @@ def identify(
         solution = _solved(problem, progress)
         progress("Validating on flight left out")
         validation = validate(solution)
+        solution = with_doubts(solution, validation)
         parameters, further = _estimates(solution)
         unaided = None
         if any(known.get(key) is not None for key in _FOUND_BY_FIT):
             progress("Checking the values that you gave")
             unaided = _without_given_values(chosen.logs, bench, known)
+    vehicle = fitted_vehicle(problem, solution, parameters)
+    vehicle = replace(vehicle, roughness=vehicle.roughness or roughness(solution, chosen.logs))
     lag = rate_lag(chosen.logs, chosen.timeline)
     fit = Fit(
-        vehicle=_with_rate_loop(fitted_vehicle(problem, solution, parameters), lag),
+        vehicle=_with_rate_loop(vehicle, lag),
         parameters=parameters,
         derived=further | ({"rate_lag": lag} if any(map(_is_steerable, chosen.logs)) else {}),
         timeline=chosen.timeline,
@@ -72,6 +77,7 @@ def identify(
         simulated=any(data.attrs.get("simulated") for data in (*flights, *bench)),
         flights=with_rotation(chosen.flights, solution, parameters),
     )
+    fit = replayed(fit, chosen.logs)
     comparison = None if cad is None else compare(cad, parameters)
     checked = run_checks(Subject(fit, chosen.logs, chosen.prepared, solution, unaided, comparison))
     return with_findings(fit, [*chosen.findings, *unclaimed_masses(flights, masses), *checked])

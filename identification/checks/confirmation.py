@@ -110,7 +110,7 @@ def _may_be_offset(subject: Subject) -> bool:
 
 def _is_native(subject: Subject) -> bool:
     """Whether an autopilot wrote a log, in its own units and from the sensors on which it flew."""
-    return any("logging_advice" in log.attrs for log in subject.logs)
+    return any("autopilot" in log.attrs for log in subject.logs)
 
 
 def _is_confirmed(subject: Subject, fact: str) -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 
 from geomquad.arrays import Array, Mask
 from geomquad.text.units import GRAVITY
-from identification.fit.linear import EXPLAINED
 from identification.fit.solution import Solution
+from identification.fit.validation import WELL_EXPLAINED
 from identification.fit.windows import FREQUENCY, PITCH, ROLL, SPEEDS, THRUST, UNIT, WINDOW, Spectra, Windows
 from identification.result import Estimate, FlightValues
 
@@ -22,9 +22,9 @@ LONGEST_PAUSE = 0.9  # s without free flight, after which another flight begins
 FEWEST_WINDOWS = 3
 
 
-def flight_values(windows: Windows, masses: Array, mass: float) -> tuple[FlightValues, ...]:
-    """`masses` holds each log's own [kg]. The hover PWM is the one for `mass`, so that it compares."""
-    levels, flights = _levels(windows, masses[windows.flight], mass), list(_flights(windows))
+def flight_values(windows: Windows, mass: float) -> tuple[FlightValues, ...]:
+    """A log with a mass of its own is already scaled to `mass` [kg], so that its values compare."""
+    levels, flights = _levels(windows, mass), list(_flights(windows))
     logs = [windows.sources[windows.flight[own][0]] for own in flights]
     found, numbers = [], Counter[str]()
     for log, own in zip(logs, flights, strict=True):
@@ -87,7 +87,7 @@ def _correction(
     explained = (gain**2 * power[0] + slope**2 * power[1]) / np.vdot(y, y).real
     return (
         (float(gain), float(slope / gain), float(1 - explained))
-        if gain > 0 and explained > EXPLAINED
+        if gain > 0 and explained > WELL_EXPLAINED
         else None
     )
 
@@ -101,14 +101,14 @@ def _flights(windows: Windows) -> Iterator[Mask]:
             yield own
 
 
-def _levels(windows: Windows, masses: Array, mass: float) -> dict[str, Array]:
+def _levels(windows: Windows, mass: float) -> dict[str, Array]:
     """[W] each, from the means over a window. NaN where it lacks the signals."""
 
     def mean(signal: Array, known: Mask) -> Array:
         level = windows.spectrum(signal)[:, 0].real / UNIT[0].real
         return np.where(known & (level > 0), level, np.nan)
 
-    thrust = masses * mean(windows.observed[THRUST], windows.usable[THRUST] > 0)
+    thrust = mass * mean(windows.observed[THRUST], windows.usable[THRUST] > 0)
     drive = mean(np.sum((windows.drive[:4] * windows.drive[4]) ** 2, axis=0), windows.has_pwm)
     logged = windows.measured[windows.starts] | (windows.usable[SPEEDS[0]] > 0)
     speed = mean(np.sum(windows.observed[6:10] ** 2, axis=0), logged)

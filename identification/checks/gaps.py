@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from geomquad.vehicle.flown import UNLOCK, unknown_thrust
 from identification.checks.subject import Subject
 from identification.findings import Finding
 from identification.fit import notes
@@ -36,6 +37,11 @@ def rate_loop(subject: Subject) -> Iterator[Finding]:
     if (lag := subject.estimates.get("rate_lag")) and subject.fit.vehicle.rate_loop is None:
         text = "The data does not show how late the autopilot's body rates follow their setpoints."
         yield Finding("rate-lag-unknown", text, lag.note)
+
+
+def thrust_range(subject: Subject) -> Iterator[Finding]:
+    if text := unknown_thrust(subject.fit.vehicle):
+        yield Finding("thrust-beyond-flown", text.removesuffix(UNLOCK).strip(), UNLOCK)
 
 
 def guesses(subject: Subject) -> Iterator[Finding]:

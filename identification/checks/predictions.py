@@ -28,8 +28,8 @@ def held_out(subject: Subject) -> Iterator[Finding]:
             doubted = f" Do not trust {', '.join(check.parameters)}." if check.parameters else ""
             yield Finding(
                 code,
-                f"The model does not hold: on flight left out of the fit, it explains only "
-                f"{max(check.r_squared, 0):.0%} of the {check.signal}, although that was lively.{doubted}",
+                f"The model does not hold. It explains only {max(check.r_squared, 0):.0%} of the "
+                f"{check.signal.partition(',')[0]} in lively flight that was left out of the fit.{doubted}",
                 cure,
                 evidence={"r_squared": check.r_squared, "rms_error": check.rms_error},
             )

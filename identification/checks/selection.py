@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from geomquad.errors import InputError
@@ -38,9 +37,7 @@ def select(
     whole = _with_data(prepare(logs, bench, cad, known))
     if (windows := whole.problem.windows) is None:
         return Selection(whole, (), (), whole.warnings, whole.timeline, whole.unused)
-    mass = whole.problem.mass
-    masses = np.array([log.attrs.get("mass", mass) for log in logs])
-    flights, differences = sorted_out(flight_values(windows, masses, mass))
+    flights, differences = sorted_out(flight_values(windows, whole.problem.mass))
     aside = [flight for flight in flights if not flight.used]
     gone = {flight.log for flight in aside} - {flight.log for flight in flights if flight.used}
     unused = whole.unused | dict.fromkeys(sorted(gone), SET_ASIDE)

@@ -2,7 +2,15 @@
 
 from collections.abc import Callable, Iterable
 
-from identification.checks import agreement, confirmation, cross_checks, gaps, plausibility, predictions
+from identification.checks import (
+    agreement,
+    closed_loop,
+    confirmation,
+    cross_checks,
+    gaps,
+    plausibility,
+    predictions,
+)
 from identification.checks.subject import Subject
 from identification.findings import Finding
 
@@ -25,10 +33,12 @@ CHECKS: tuple[Callable[[Subject], Iterable[Finding]], ...] = (
     plausibility.uneven_motors,
     # Does the model hold?
     predictions.held_out,
+    closed_loop.replay_faults,
     # What is missing, or only assumed?
     gaps.undetermined,
     gaps.guesses,
     gaps.rate_loop,
+    gaps.thrust_range,
     # Is all that can crash the vehicle confirmed?
     confirmation.rotors,
     confirmation.thrust,

@@ -54,6 +54,17 @@ def verdicts(fit: Fit) -> dict[Way, Verdict]:
     }
 
 
+def sections(fit: Fit) -> dict[str, list[Finding]]:
+    """The blockers under their headings, each once: with the first way of flying that it rules out."""
+    found: dict[str, list[Finding]] = {}
+    for way, verdict in verdicts(fit).items():
+        heading = "What to settle before flying" if way == "motors" else f"What to settle for {verdict.title}"
+        found[heading] = [
+            each for each in verdict.blockers if not any(each in shown for shown in found.values())
+        ]
+    return {heading: blockers for heading, blockers in found.items() if blockers}
+
+
 def with_findings(fit: Fit, more: Iterable[Finding]) -> Fit:
     """The fit with these findings too. Its warnings, doubts and advice are their texts."""
     findings = ranked([*fit.findings, *more])

@@ -41,7 +41,7 @@ def show_contents(contents: Contents) -> None:
         _show_bench(table)
     for cad in contents.cad.values():
         _show_cad(cad)
-    if skipped := [file for file in contents.files.values() if not file.used]:
+    if skipped := [file for file in contents.files.values() if not file.used and file.path.suffix != ".toml"]:
         heading("Not inspected")
         show_lines(file.remark for file in skipped)
 

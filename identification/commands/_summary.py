@@ -9,7 +9,7 @@ from rich.text import Text
 from geomquad.cli.terminal import console, say, warn
 from identification import wording
 from identification.checks.cad import Comparison
-from identification.checks.verdict import WAYS, verdicts
+from identification.checks.verdict import sections
 from identification.inputs.gather import InputFile
 from identification.report.dossier import Dossier
 from identification.result import Estimate, Fit
@@ -44,13 +44,10 @@ def show_findings(fit: Fit) -> None:
     for finding in remarks:
         style = "yellow" if finding.severity == "warning" else None
         say(printable(f"{finding.severity}: {finding} [{finding.code}]"), style=style)
-    offered = verdicts(fit)
-    if blockers := [finding for finding in fit.findings if finding.blocks]:
-        heading("What to settle before flying, the likeliest cause first")
-    for number, finding in enumerate(blockers, 1):
-        ways = [WAYS[way] for way in finding.blocks if way in offered]
-        only = f" This rules out only {' and '.join(ways)}." if len(ways) < len(offered) else ""
-        say(printable(f"  {number}. {finding}{only} [{finding.code}]"))
+    for title, blockers in sections(fit).items():
+        heading(title)
+        for number, finding in enumerate(blockers, 1):
+            say(printable(f"  {number}. {finding} [{finding.code}]"))
 
 
 def show_flights(fit: Fit) -> None:

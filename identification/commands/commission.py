@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -35,13 +35,14 @@ def commission(
 ) -> None:
     """From logs to flight code: identify, tune, test and export.
 
-    Writes report.html, which opens with a verdict, vehicle.toml with tuned gains, fit.json, and the
-    folders c and crazyflie. The exit status is 0 whatever the verdict.
+    Writes report.html, which opens with a verdict, vehicle.toml with tuned gains, fit.json, the folders
+    c and crazyflie, and gains for the autopilot that flew. The exit status is 0 whatever the verdict.
     """
     from geomquad.cli.terminal import progress
     from geomquad.text.outputs import write_files
     from geomquad.trajectory.files.formats import trajectory_source
     from identification import commissioning
+    from identification.commands._tuned import show_commissioning
     from identification.inputs.gather import gather
     from identification.report import OUTPUTS
     from identification.report.dossier import fit_inputs
@@ -59,24 +60,15 @@ def commission(
         stage("Writing the report")
         texts = _texts(dossier, result, trajectory)
         write_files({out / name: text for name, text in texts.items()}, [*inputs.paths, trajectory])
-    _show(dossier, result, out)
+    show_commissioning(dossier, result, out)
 
 
 def _texts(dossier: Dossier, result: Commissioning, trajectory: str) -> dict[str, str]:
-    from geomquad.cli.robustness import spread_rows
-    from geomquad.cli.tune import tuning_rows
-    from geomquad.plots.robustness import plot_robustness
-    from geomquad.plots.tuning import plot_tuning
+    from identification.commands._tuned import rows
     from identification.report.page import render
     from identification.report.record import fit_record, to_json
 
-    page: dict[str, Any] = {"dossier": dossier, "result": result, "trajectory": Path(trajectory).name}
-    if result.tuning and result.robustness:
-        page |= {"tuning_rows": tuning_rows(result.tuning), "tuning_plot": plot_tuning(result.tuning)}
-        page |= {
-            "spread_rows": spread_rows(result.robustness),
-            "spread_plot": plot_robustness(result.robustness),
-        }
+    page = {"dossier": dossier, "result": result, "trajectory": Path(trajectory).name, "rows": rows(result)}
     ways = {
         way: {"ready": verdict.ready, "next_steps": list(map(str, verdict.blockers))}
         for way, verdict in result.verdicts.items()
@@ -88,29 +80,3 @@ def _texts(dossier: Dossier, result: Commissioning, trajectory: str) -> dict[str
         "report.html": render("commission.html.j2", **page),
         **result.sources,
     }
-
-
-def _show(dossier: Dossier, result: Commissioning, out: Path) -> None:
-    from geomquad.cli.robustness import print_robustness
-    from geomquad.cli.terminal import say, warn
-    from geomquad.cli.tune import print_tuning
-    from identification.commands._summary import heading, show_dossier, show_findings, show_table
-    from identification.wording import printable, sentence_case
-
-    show_dossier(dossier)
-    if result.tuning and result.robustness:
-        heading("Tuning")
-        print_tuning(replace(result.tuning, warnings=()))  # they are among the findings
-        heading("Robustness")
-        print_robustness(replace(result.robustness, warnings=()))
-    show_findings(result.fit)
-    heading(f"Verdict: {result.headline}")
-    say(printable(" ".join(result.explanation)), style="green" if result.ready else "red")
-    if len(result.verdicts) > 1:
-        show_table(["", ""], [[sentence_case(each.title), each.status] for each in result.verdicts.values()])
-    folder = printable(str(out))
-    if result.sources:
-        say(f"\nThe flight code is in {folder}/c and {folder}/crazyflie.")
-    elif (out / "c").exists():
-        warn(f"{folder}/c and {folder}/crazyflie are from an earlier run, and do not match this fit.")
-    say(f"The report is {folder}/report.html")

@@ -12,7 +12,7 @@ from geomquad.arrays import Array
 
 WIDTH, LEFT, RIGHT, BOTTOM = 480, 66, 14, 42  # px
 _LETTER, _ROW = 6.8, 17  # px: the mean width of a letter, and the height of a row of the legend
-_MOST_POINTS = {"line": 1500, "dots": 400}
+_MOST_POINTS, _MOST_DOTS = 1000, 400
 _MOST_LABELS, _LONGEST_LABEL = 9, 40
 
 
@@ -22,7 +22,7 @@ class Series:
     x: ArrayLike
     y: ArrayLike
     colour: str
-    kind: Literal["line", "dots"] = "line"
+    kind: Literal["line", "dashes", "dots", "area"] = "line"  # the points of an area go round it
     width: float = 1.4  # px, of the line or of a dot
     opacity: float = 1.0
 
@@ -79,7 +79,7 @@ def _thinned(series: Series) -> Array:
     """[N, 2] evenly spaced among its finite points."""
     points = np.column_stack([series.x, series.y]).astype(float)
     points = points[np.isfinite(points).all(axis=1)]
-    count = min(len(points), _MOST_POINTS[series.kind])
+    count = min(len(points), _MOST_DOTS if series.kind == "dots" else _MOST_POINTS)
     return points[np.linspace(0, len(points) - 1, count).round().astype(int)]
 
 

@@ -1,15 +1,11 @@
 """Renders the self-contained pages. A template that extends another adds sections in its blocks."""
 
-from __future__ import annotations
-
 import os
-import warnings
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -17,13 +13,10 @@ from markupsafe import Markup
 
 from geomquad import __version__
 from identification import wording
-from identification.checks.verdict import WAYS, verdicts
+from identification.checks.verdict import sections
 from identification.report import plots
 from identification.report.chart import Chart
 from identification.result import Span
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -41,23 +34,11 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(**values)
 
 
-def image(picture: Chart | Figure | bytes) -> str:
-    """A chart, a figure or a PNG as an address that holds it, for the `src` of an image."""
+def image(picture: Chart | bytes) -> str:
+    """A chart or a PNG as an address that holds it, for the `src` of an image."""
     if isinstance(picture, bytes):
         return f"data:image/png;base64,{b64encode(picture).decode()}"
-    drawn = render("chart.svg.j2", chart=picture).encode() if isinstance(picture, Chart) else _svg(picture)
-    return f"data:image/svg+xml;base64,{b64encode(drawn).decode()}"
-
-
-def _svg(figure: Figure) -> bytes:
-    from matplotlib import rc_context
-
-    buffer = BytesIO()
-    # The browser sets the text, so a letter that matplotlib's font lacks is no loss.
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "geomquad"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return buffer.getvalue()
+    return f"data:image/svg+xml;base64,{b64encode(render('chart.svg.j2', chart=picture).encode()).decode()}"
 
 
 def address(name: str) -> str:
@@ -98,8 +79,7 @@ def _environment() -> Environment:
     )
     environment.globals.update(
         version=__version__,
-        ways=WAYS,
-        verdicts=verdicts,
+        sections=sections,
         words=wording,
         plots=plots,
         image=image,

@@ -39,6 +39,10 @@ def fit_record(dossier: Dossier) -> dict[str, Any]:
             {key: getattr(v, key) for key in ("signal", "unit", "r_squared", "rms_error", "outcome")}
             for v in fit.validation
         ],
+        "replay": fit.replay
+        and {
+            key: getattr(fit.replay, key) for key in ("outcome", "r_squared", "real_error", "predicted_error")
+        },
         "terms": [asdict(term) for term in fit.terms],
         "timeline": [asdict(span) for span in fit.timeline],
     }
