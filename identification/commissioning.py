@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from geomquad.tuning.rate import RateTuning, tune_rate_loop
 
 from geomquad.errors import InputError, SolverError
 from geomquad.export.stock import TARGET_NAMES, folder_of
 from geomquad.export.targets import export_files, files_of
 from geomquad.simulation.robustness import Robustness, robustness
-from geomquad.trajectory.limits import plannable
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning, tune
+from geomquad.tuning.rate import RateTuning, tune_rate_loop
 from geomquad.tuning.stock import StockTuning, tune_stock
 from geomquad.tuning.trials import GUST
 from identification.checks import trials
@@ -85,10 +84,10 @@ class Commissioning:
 def commission(fit: Fit, trajectory: Trajectory, runs: int, seed: int, progress: Progress) -> Commissioning:
     """Go as far as the fit allows."""
     result = _for_motors(Commissioning(fit), trajectory, runs, seed, progress)
-    return _for_stock(_for_link(result, trajectory, progress), progress)
+    return _for_stock(_for_link(result, progress), progress)
 
 
-def _for_link(result: Commissioning, trajectory: Trajectory, progress: Progress) -> Commissioning:
+def _for_link(result: Commissioning, progress: Progress) -> Commissioning:
     fit = result.fit
     if fit.vehicle.rate_loop is None or not result.verdicts["link"].ready:
         return result
@@ -96,7 +95,6 @@ def _for_link(result: Commissioning, trajectory: Trajectory, progress: Progress)
     try:
         tuning = tune_rate_loop(fit.vehicle)
         found = [Finding("link-tuning-failed", text) for text in tuning.doubts]
-        found += [] if result.tuning else trials.of_limits(plannable(tuning.vehicle), trajectory)
     except (InputError, SolverError) as error:
         return replace(result, fit=with_findings(fit, [Finding("link-tuning-failed", str(error))]))
     return replace(result, fit=with_findings(replace(fit, vehicle=tuning.vehicle), found), link=tuning)

@@ -14,8 +14,10 @@ from identification.result import Estimate, FlightValues
 # By how much two flights of one vehicle may differ, as a logarithm, beyond twice their own doubt. Airspeed
 # moves the thrust coefficient, the battery moves what a PWM gives, and rough air biases the inertia.
 TOLERANCE = {"thrust_coefficient": 0.09, "hover_pwm": 0.07, "speed_per_pwm": 0.09, "Jxx": 0.7, "Jyy": 0.7}
-HEAVIEST = 2.0  # times its mass: what one vehicle can carry
+HEAVIEST = 1.75  # times its mass: more than one vehicle is likely to carry
+BEND = 0.35  # the most by which the speed for each unit of PWM falls as the PWM rises, both as logarithms
 MASSES = "Give each log's mass under [log_masses] in vehicle.toml"
+ONE_LOAD = "Start a new log whenever the load changes, and give each its mass under [log_masses]."
 SEPARATE = "Put each vehicle's logs in a folder of its own."
 
 Group = list[FlightValues]
@@ -97,7 +99,8 @@ def _difference(usual: Group, odd: Group) -> Finding:
     evidence = {f"{name}_ratio": ratio for name, ratio in ratios.items() if np.isfinite(ratio)}
     names, rest, files = _names(odd), _names(usual), _logs(odd)
     weight = hover**2 if np.isnan(c) else 1 / c
-    moved_speed = abs(log(speed)) > TOLERANCE["speed_per_pwm"] and abs(log(speed)) > abs(log(hover)) / 2
+    moved_speed = abs(log(speed)) > max(TOLERANCE["speed_per_pwm"], BEND * abs(log(hover)))
+    in_one_log = bool(set(files) & set(_logs(usual)))
     if moved_speed and abs(log(hover)) < min(TOLERANCE["hover_pwm"], abs(log(speed)) / 2):
         outvoted = len(usual) > len(odd)
         return Finding(
@@ -109,7 +112,7 @@ def _difference(usual: Group, odd: Group) -> Finding:
             files,
             evidence,
         )
-    if moved_speed or abs(log(weight)) > log(HEAVIEST):
+    if not in_one_log and (moved_speed or abs(log(weight)) > log(HEAVIEST)):
         figures = [f"a thrust coefficient {c:.2f} times as large"] * bool(np.isfinite(c))
         figures += [f"a hover PWM {hover:.2f} times as large"] * bool(np.isfinite(hover))
         text = (
@@ -118,15 +121,16 @@ def _difference(usual: Group, odd: Group) -> Finding:
         )
         return Finding("two-vehicles", text, SEPARATE, _logs(odd + usual), evidence)
     otherwise = (
-        "Other propellers, or another motor pole count, would look the same."
+        "Another vehicle, other propellers or another motor pole count would look the same."
         if np.isfinite(c)
         else "A battery that is run down looks the same, unless the log has the voltage."
     )
+    cure = ONE_LOAD if in_one_log else f"{MASSES}, or remove the logs that were not flown at `mass`."
     return Finding(
         "masses-differ",
         f"The logs disagree: in {names} the vehicle flies as if it were about {abs(weight - 1):.0%} "
         f"{'heavier' if weight > 1 else 'lighter'} than in {rest}. The fit sets {names} aside.",
-        f"{MASSES}, or remove the logs that were not flown at `mass`. {otherwise}",
+        f"{cure} {otherwise}",
         _logs(odd + usual),
         evidence | {"mass_ratio": weight},
     )

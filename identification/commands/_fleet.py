@@ -6,6 +6,7 @@ from typing import Any
 
 from geomquad.cli.terminal import console, progress, say
 from geomquad.errors import InputError
+from geomquad.text.outputs import require_writable
 from geomquad.workers import open_executor
 from identification.commands._summary import heading, show_lines, show_table, show_warnings
 from identification.fleet import identify_each
@@ -30,6 +31,7 @@ def identify_fleet(
 ) -> None:
     if len(folders) > 1:
         raise InputError("--each takes one folder, which holds a subfolder for each vehicle.")
+    require_writable(out)
     pool = nullcontext() if workers is None and scheduler is None else open_executor(workers, scheduler)
     with progress() as stage, pool as executor:
         stage("Fitting the vehicles")

@@ -39,7 +39,7 @@ def commission(
     c and crazyflie, and gains for the autopilot that flew. The exit status is 0 whatever the verdict.
     """
     from geomquad.cli.terminal import progress
-    from geomquad.text.outputs import write_files
+    from geomquad.text.outputs import require_writable, write_files
     from geomquad.trajectory.files.formats import trajectory_source
     from identification import commissioning
     from identification.commands._tuned import show_commissioning
@@ -50,6 +50,7 @@ def commission(
     known = {"mass": mass, "arm_length": arm_length, "layout": layout, "spin_reversed": spin_reversed}
     known |= {"kv": kv, "max_voltage": max_voltage, "pwm_threshold": pwm_threshold}
     course_for = trajectory_source(trajectory)
+    require_writable(out)
     with progress() as stage:
         inputs = gather(logs, cad=cad, vehicle=vehicle, options=known, progress=stage)
         inputs.check_outputs(out, OUTPUTS)

@@ -51,13 +51,14 @@ def _identify_one(
     logs: list[Path], out: Path, cad: Path | None, vehicle: Path | None, known: dict[str, Any]
 ) -> None:
     from geomquad.cli.terminal import progress, say
-    from geomquad.text.outputs import write_files
+    from geomquad.text.outputs import require_writable, write_files
     from identification.commands._summary import show_dossier, show_findings
     from identification.inputs.gather import gather
     from identification.report import OUTPUTS, output_files
     from identification.report.dossier import fit_inputs
     from identification.wording import printable
 
+    require_writable(out)
     with progress() as stage:
         inputs = gather(logs, cad=cad, vehicle=vehicle, options=known, progress=stage)
         inputs.check_outputs(out, OUTPUTS)

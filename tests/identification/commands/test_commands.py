@@ -80,6 +80,7 @@ def test_the_users_vehicle_file_is_never_overwritten(run):
         (["stand.csv", "--cad", "notes.txt"], "notes.txt: it holds no inertia"),
         (["stand.csv", "--out", "notes.txt/x"], "notes.txt is not a folder"),
         (["stand.csv", "--workers", "2"], "--each"),
+        (["stand.csv", "--mass", "72 volts"], "--mass: "),
         (["vague.csv"], 'vague.csv: column "Thrust"'),
     ],
 )
@@ -102,6 +103,26 @@ def test_inspect_finds_both_flights_in_a_real_log(run, data):
     printed = run("inspect", data / "crazyflie_imu" / "log16")
     assert sum(line.split()[2:] == ["free", "flight"] for line in printed.splitlines()) == 2
     assert "Not logged: rotor_speed" in printed
+
+
+def test_inspect_agrees_with_identify_on_the_example(run):
+    printed = run("inspect", Path(__file__).parents[3] / "logs")
+    assert "roll and pitch inertia  yes" in printed
+    assert "settle" not in printed and "warning" not in printed
+
+
+@pytest.mark.parametrize("typed", ["720g", "0,72", "0.72 kg"])
+def test_an_option_is_read_as_vehicle_toml_would_read_it(run, typed):
+    write_stand(Path("stand.csv"))
+    run("identify", "stand.csv", "--mass", typed, "--arm-length", "14cm")
+    vehicle = Vehicle.load("fit/vehicle.toml")
+    assert (vehicle.mass, vehicle.arm_length) == pytest.approx((0.72, 0.14))
+
+
+@pytest.mark.parametrize("command", ["identify", "commission"])
+def test_an_output_folder_that_cannot_be_made_is_refused_before_anything_is_read(run, command):
+    write_stand(Path("stand.csv"))
+    assert run(command, "stand.csv", "-o", "stand.csv/out", status=2).startswith("error: stand.csv")
 
 
 def test_inspect_describes_bench_and_cad_files_and_refuses_others(run):

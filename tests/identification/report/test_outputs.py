@@ -14,11 +14,12 @@ from geomquad import Vehicle
 from geomquad.vehicle.parameters import BY_NAME
 from identification import Estimate, Fit
 from identification.cad.bodies import MassProperties
-from identification.commands._summary import show_dossier
+from identification.commands._summary import show_dossier, show_findings
+from identification.findings import Finding
 from identification.inputs.gather import InputFile, Inputs
 from identification.report import output_files
 from identification.report.dossier import dossier_of
-from identification.result import Curve, Points, Span, Term, Validation
+from identification.result import Curve, FlightValues, Points, Span, Term, Validation
 from identification.wording import number
 
 AWKWARD = '<script>alert("$x^$")</script>[red]\x1b[2J\udcff飛'
@@ -50,8 +51,14 @@ def dossier():
     fit = Fit(
         vehicle,
         parameters,
-        warnings=(f"{AWKWARD}: a bad channel.",),
-        advice=("Log faster.",),
+        findings=(
+            Finding("bad-channel", "A channel is bad.", files=(AWKWARD,)),
+            Finding("rotation-undetermined", "No lag.", "Log faster.", evidence={"rate": nan}),
+        ),
+        flights=(
+            FlightValues(AWKWARD, AWKWARD, 2, 9, {"Jxx": parameters["Jxx"]}),
+            FlightValues("b", "b", 0, 5, {}, False),
+        ),
         timeline=(Span(AWKWARD, 0, 2, "dropped", "on the ground"), Span(AWKWARD, 2, 9, "fitted")),
         curves=(Curve("Thrust", "PWM", "thrust [N]", x, x**2, (Points(AWKWARD, x, x**2),)),),
         validation=(Validation("roll acceleration", "rad/s^2", nan, np.float32(0.5), AWKWARD, x, x, x),),
@@ -80,26 +87,37 @@ def test_fit_json_is_strict_and_complete(outputs):
     assert record["files"][1] == {"name": "idle", "status": "skipped", "reason": "no free flight"}
     assert record["cad"]["comparison"]["mass"]["difference_percent"] == pytest.approx(51.25)
     assert record["cad"]["comparison"]["Jzz"]["difference_percent"] is None
-    assert any("differ in mass" in warning for warning in record["warnings"])
+    assert [(f["code"], f["severity"], f["blocks"]) for f in record["findings"]] == [
+        ("rotation-undetermined", "blocker", ["motors", "stock"]),
+        ("bad-channel", "warning", []),
+    ]
+    assert (record["warnings"][0], record["doubts"], record["advice"]) == (
+        "No lag. Log faster.",
+        [],
+        ["Log faster."],
+    )
 
 
 def test_the_page_holds_all_that_it_shows_and_user_text_stays_text(outputs):
     page = Page(outputs["report.html"])
     assert not {"script", "link"} & {tag for tag, _ in page.tags}
     assert '<script>alert("$x^$")</script>' in page.text
-    assert all(words in page.text for words in ("Simulated data", "on the ground", "Missing mass"))
+    assert all(
+        words in page.text for words in ("Simulated data", "on the ground", "Missing mass", "set aside")
+    )
     anchors = {f"#{attrs['id']}" for _, attrs in page.tags if "id" in attrs}
     assert {attrs["href"] for tag, attrs in page.tags if tag == "a"} == anchors
     images = [attrs for tag, attrs in page.tags if tag == "img"]
-    assert len(images) == 3
+    assert len(images) == 2
     assert all(image["alt"] for image in images)
     drawn = ["".join(fromstring(b64decode(image["src"].split(",")[1])).itertext()) for image in images]
-    assert 'alert("$x^$")' in drawn[1]
+    assert 'alert("$x^$")' in drawn[0]
 
 
 def test_the_terminal_table_fits_eighty_columns(dossier, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     show_dossier(dossier)
+    show_findings(dossier.fit)
     printed = capsys.readouterr().out
     rows = {
         words[0]: words[1:] for words in reversed([line.split() for line in printed.splitlines()]) if words
