@@ -13,7 +13,7 @@ import numpy as np
 import geomquad
 from benchmarks._measure import row
 from geomquad.errors import InputError
-from geomquad.workers import parallel_map
+from geomquad.workers import run_all
 from identification.checks.verdict import verdicts
 from identification.commissioning import commission
 from tests.identification.checks.mistakes import (
@@ -58,7 +58,7 @@ def runs_of(seed: int) -> list[Run]:
 
 if __name__ == "__main__":
     first = int(sys.argv[1]) if sys.argv[1:] else 2000
-    runs = [run for some in parallel_map(runs_of, range(first, first + VEHICLES)) for run in some]
+    runs = [run for some in run_all(runs_of, range(first, first + VEHICLES)) for run in some]
     for kind in (NONE, *MISTAKES):
         counts = Counter(run.outcome for run in runs if run.mistake == kind)
         row(f"  {kind}", ", ".join(f"{outcome} {count}" for outcome, count in counts.most_common()))

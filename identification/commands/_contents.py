@@ -7,7 +7,6 @@ from geomquad.flight.schema import SIGNALS, warnings_of
 from geomquad.text.units import GRAVITY
 from identification.bench import KINDS
 from identification.cad.bodies import MassProperties
-from identification.checks.identifiable import identifiable
 from identification.commands._summary import (
     heading,
     show_findings,
@@ -16,6 +15,7 @@ from identification.commands._summary import (
     show_table,
     show_warnings,
 )
+from identification.commands._trial import identifiable
 from identification.inputs.gather import Contents
 from identification.result import Fit
 from identification.screening.free_flight import free_flight_spans

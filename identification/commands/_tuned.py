@@ -5,13 +5,12 @@ from dataclasses import replace
 from math import degrees
 from pathlib import Path
 
-from geomquad.tuning.rate import RateOutcome
-
 from geomquad.cli.robustness import print_robustness, spread_rows
 from geomquad.cli.terminal import say, warn
 from geomquad.cli.tune import tuning_rows
 from geomquad.control.stability import Margins
 from geomquad.export.targets import FLIGHT_CODE
+from geomquad.tuning.rate import RateOutcome
 from geomquad.tuning.stock import StockOutcome
 from geomquad.vehicle.rate_loop import GAINS
 from identification.commands._summary import heading, show_dossier, show_findings, show_table

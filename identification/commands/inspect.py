@@ -20,9 +20,9 @@ def inspect(
     """
     from geomquad.cli.terminal import progress
     from geomquad.errors import InputError
-    from identification.checks.identifiable import knows_size, trial_fit
     from identification.commands._contents import show_contents, show_trial
     from identification.commands._summary import heading, show_lines
+    from identification.commands._trial import knows_size, trial_fit
     from identification.inputs.facts import known_facts
     from identification.inputs.gather import read_contents, vehicle_files
 

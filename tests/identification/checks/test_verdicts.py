@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import identification
-from identification.checks.identifiable import identifiable, trial_fit
 from identification.checks.verdict import verdicts
+from identification.commands._trial import identifiable, trial_fit
 from identification.inputs.gather import gather
 from identification.report.dossier import fit_inputs
 from tests import rotorpy_plant as plant
