@@ -120,7 +120,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
         found += [
             Gain(f"ATC_RAT_{axis}_P", loop, least_p, most_p),
             Gain(f"ATC_RAT_{axis}_I", loop, 0.01, most_i),
-            Gain(f"ATC_RAT_{axis}_D", loop, high=0.02 if loop == "yaw" else 0.05),
+            Gain(f"ATC_RAT_{axis}_D", loop, high=0.02 if loop == "yaw" else 0.05, if_off=0.003),
             Gain(f"ATC_ANG_{axis}_P", loop, 3, 12),
         ]
     across, P, integral, *_ = _moving(version, p)

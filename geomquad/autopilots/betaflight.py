@@ -1,5 +1,6 @@
 """Betaflight's PID controller, its mixer, and the commands of its command line."""
 
+from dataclasses import replace
 from math import degrees, inf
 
 import numpy as np
@@ -93,7 +94,13 @@ def law(version: str, p: Parameters, thrust: float) -> Law:
         attenuation=attenuation,
     )
     levelling = p["angle_p_gain"] / 10
-    return Law(rate, AttitudePID(p=np.array([levelling, levelling, _PILOT])), None)
+    sooner = np.array([0.2, 0.2, 1]) if since(version, 4, 5) else 1
+    angle_mode = replace(
+        rate,
+        feed_slope=rate.feed_slope * [0, 0, 1],
+        relax=rate.relax and (rate.relax[0], rate.relax[1] * sooner),
+    )
+    return Law(rate, AttitudePID(p=np.array([levelling, levelling, _PILOT])), None, angle_mode=angle_mode)
 
 
 def _low_passes(p: Parameters, signal: str, thrust: float, period: float) -> Filter:
@@ -127,7 +134,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
     found = []
     for axis in AXES:
         other = "d_max" if _d_names(version, p)[0] == "d_{}" else "d_min"
-        found += [Gain(f"{term}_{axis}", axis, 1, most) for term in "pid"]
+        found += [Gain(f"{term}_{axis}", axis, 1, most, if_off=10 * (term == "d")) for term in "pid"]
         found += [
             Gain(f"{other}_{axis}", axis, 1, most if since(version, 4, 3) else 100, follows=f"d_{axis}"),
             Gain(f"f_{axis}", axis, 1, 1000, follows=f"p_{axis}"),

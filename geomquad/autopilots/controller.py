@@ -32,6 +32,8 @@ class StockController:
     PX4's default one stands in for its pilot.
     """
 
+    filters_gyro = True  # so the simulation does not delay the gyro by those filters a second time
+
     def __init__(
         self, vehicle: Vehicle, autopilot: str | None = None, parameters: Mapping[str, float] | None = None
     ) -> None:
@@ -46,6 +48,7 @@ class StockController:
         """Forget the integrals and the filters."""
         self._rates: RunningRates | None = None
         self._position_sum, self._velocity_sum, self._attitude_sum = np.zeros((3, 3))
+        self.signals: dict[str, Array] = {}  # of the last step, as the autopilot would log them
         self._cut: Array = np.zeros((), bool)
 
     def margins(self) -> dict[str, Margins]:
@@ -58,16 +61,16 @@ class StockController:
         if not dt > 0:
             raise InputError(f"dt is {dt}, but must be above zero.")
         if self._rates is None:
-            self._rates = RunningRates(self._law.rate, dt)
+            self._rates = RunningRates(self._law.rate_when(True), dt)
             self._velocity_slope = Running(_VELOCITY_SLOPE, dt, slope=True)
         attitude, omega, R = self._law.attitude, state.angular_velocity, _matrix(state.quaternion)
         force = self._specific_force(state, reference, dt)
         lift = force @ R[:, 2] if attitude.geometric else np.sqrt(force @ force)
         thrust = np.asarray(self._hover * max(lift, 0) / GRAVITY)
         setpoint = self._rate_setpoint(R, force, omega, reference, dt)
-        torque = self._rates.step(setpoint, omega, thrust, self._cut) + _cross(
-            omega, attitude.inertia * omega
-        )
+        torque = self._rates.step(setpoint, omega, thrust, self._cut)
+        torque += _cross(omega, attitude.inertia * omega)
+        self.signals = {"rate_setpoint": setpoint, "torque_setpoint": torque, "thrust_setpoint": thrust}
         throttles, self._cut = self._mixer.throttles(thrust, torque)
         vehicle = self._settings.vehicle
         pwm = self._mixer.to_pwm(throttles, voltage or self._settings.voltage)

@@ -5,11 +5,12 @@ torque. Gains are in SI units and in the mixer's, for x, y and z.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geomquad.arrays import Array
 from geomquad.autopilots.filters import OPEN, AxisFilters, Filter
@@ -88,6 +89,17 @@ class Law:
     attitude: AttitudePID
     position: PositionPID | None  # None if a pilot takes its place, and mostly commands rates
     has_rate_mode: bool = True  # the rate loop can fly alone
+    angle_mode: RatePID | None = None  # under the attitude loop, if its feed_slope and relax differ there
+
+    def rate_when(self, levelling: ArrayLike) -> RatePID:
+        """The rate loop, for flights of any shape that are each in angle mode or not."""
+        alone, under, where = self.rate, self.angle_mode, np.asarray(levelling)[..., None]
+        if under is None:
+            return alone
+        relax = (
+            alone.relax and under.relax and (alone.relax[0], np.where(where, under.relax[1], alone.relax[1]))
+        )
+        return replace(alone, feed_slope=np.where(where, under.feed_slope, alone.feed_slope), relax=relax)
 
 
 @dataclass(frozen=True)
@@ -99,6 +111,7 @@ class Gain:
     low: float = 0.0
     high: float = inf
     follows: str = ""  # it keeps its ratio to this gain
+    if_off: float = 0.0  # where tuning starts, if this gain is zero and the margins cannot do without it
 
 
 @dataclass(frozen=True)
@@ -119,9 +132,7 @@ class Firmware:
     mixer: Callable[[str, Parameters, Array, Array], Mixer]
     gains: Callable[[str, Parameters], list[Gain]]
     file_name: str
-    file: Callable[
-        [Parameters, Parameters, list[str]], str
-    ]  # from all parameters, those to set, and comments
+    file: Callable[[Parameters, Parameters, list[str]], str]  # from all, those to set, and comments
     loading: str  # how the user loads that file
     oldest: tuple[int, ...] = ()  # the first release that has this law
     whole_numbers: bool = False

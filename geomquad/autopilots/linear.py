@@ -46,6 +46,7 @@ class Axis:
     plants: Plants
     index: int
     command: Response  # [frequencies] in the mixer's units
+    levelling: Response  # the same as `command`, where the attitude loop gives r
     feedback: Response
 
     @classmethod
@@ -61,9 +62,12 @@ class Axis:
         on_error, damping = (p + rate.i[i] / s) * error, d * slope * rate.slope[i].response(s)
         if rate.d_on_error:
             on_error, damping = on_error + damping * error, 0
-        feed = rate.feed[i] + rate.feed_slope[i] * slope * rate.setpoint_slope.response(s)
-        command = (on_error + feed) * rate.setpoint[i].response(s) * output
-        return cls(law, plants, i, command, (on_error + damping) * rate.gyro.response(s) * output)
+        ahead, before = slope * rate.setpoint_slope.response(s), rate.setpoint[i].response(s) * output
+        command, levelling = (
+            (on_error + mode.feed[i] + mode.feed_slope[i] * ahead) * before
+            for mode in (rate, law.angle_mode or rate)
+        )
+        return cls(law, plants, i, command, levelling, (on_error + damping) * rate.gyro.response(s) * output)
 
     @property
     def torque(self) -> Response:
@@ -77,12 +81,12 @@ class Axis:
     @property
     def stiffness(self) -> Response:
         """The controller's output for a unit of attitude setpoint."""
-        return self.command * (self.law.attitude.p[self.index] + self.law.attitude.i[self.index] / s)
+        return self.levelling * (self.law.attitude.p[self.index] + self.law.attitude.i[self.index] / s)
 
     @property
     def holding(self) -> Response:
         """The controller's output for a unit of attitude, negated."""
-        return self.stiffness + (self.feedback + self.command * self.law.attitude.d[self.index]) * s
+        return self.stiffness + (self.feedback + self.levelling * self.law.attitude.d[self.index]) * s
 
     def rate_loop(self) -> Loop:
         return closed(self.torque * self.feedback, self.body, 1, int(self.law.rate.i[self.index] > 0))

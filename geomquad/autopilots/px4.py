@@ -96,7 +96,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
         found += [
             Gain(f"MC_{axis}RATE_P", loop, 0.01, most_p),
             Gain(f"MC_{axis}RATE_I", loop),
-            Gain(f"MC_{axis}RATE_D", loop, high=0.01),
+            Gain(f"MC_{axis}RATE_D", loop, high=0.01, if_off=0.001),
             Gain(f"MC_{axis}_P", loop, high=most_angle),
         ]
     if since(version, 1, 11) and "MPC_XY_VEL_P" not in p:  # the older gains had other units

@@ -24,12 +24,17 @@ class RunningRates:
         self._relax = Running(law.relax[0], dt) if law.relax else None
         self._shaking, self._boost = (Running(filters, dt) for filters in _PEAK_D_FILTERS)
 
-    def step(self, setpoint: Array, gyro: Array, thrust: Array, cut: Array) -> Array:
-        """The torque [..., 3] for rates [..., 3] in rad/s. `cut` [...] is where the mixer last fell short."""
+    def step(
+        self, setpoint: Array, gyro: Array, thrust: Array, cut: Array, logged: Array | None = None
+    ) -> Array:
+        """The torque [..., 3] for rates [..., 3] in rad/s. `cut` [...] is where the mixer last fell short.
+
+        `logged` is the gyro's slope as the D term had it, if a log holds that.
+        """
         law = self.law
         r, measured = self._setpoint(setpoint), self._gyro(gyro)
         e = self._error(r - measured)
-        slope = self._slope(e if law.d_on_error else -measured)
+        slope = self._slope(e if law.d_on_error else -measured) if logged is None else -logged
         p, d = law.p, law.d
         if law.peak_d:
             peak, gain = law.peak_d
@@ -45,7 +50,7 @@ class RunningRates:
         law = self.law
         change = law.i * self.dt * e * np.maximum(1 - (e / law.windup_error) ** 2, 0)
         if self._relax and law.relax:
-            change *= np.maximum(1 - abs(r - self._relax(r)) / law.relax[1], 0)
+            change = change * np.maximum(1 - abs(r - self._relax(r)) / law.relax[1], 0)
         if cut.any():
             change = np.where(cut[..., None] & (change * self.integral > 0), 0, change)
         self.integral = _within(self.integral + change, law.max_integral)

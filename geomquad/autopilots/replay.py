@@ -4,24 +4,26 @@ A stock loop follows its setpoint even on a vehicle that is quite wrong, so a cl
 itself. The same setpoints are therefore flown on rival vehicles too, and the fitted one has to beat them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import casadi as ca
 import numpy as np
 import xarray as xr
+from scipy.signal import butter, sosfiltfilt
 
 from geomquad import model
-from geomquad.arrays import Array
+from geomquad.arrays import Array, Mask
+from geomquad.autopilots.law_check import check_law
 from geomquad.autopilots.rate_loop import RunningRates
 from geomquad.autopilots.settings import Settings
+from geomquad.autopilots.windows import LENGTH, Stretch, Windows, liveliest_first
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.autopilot import Autopilot
 
 Outcome = Literal["passed", "failed", "undecided"]
 
-SLOWEST_SETPOINTS = 40.0  # Hz
 # Each rival's torque and motor lag, as multiples of the fitted ones. Twice the torque is all the gain margin.
 RIVALS = {"twice the torque": (2.0, 1.0), "half the torque": (0.5, 1.0), "three times the lag": (1.0, 3.0)}
 EXPLAINED = 0.5  # the R² from which a replay is said to explain a flight
@@ -29,7 +31,7 @@ LAW_HOLDS = 0.7  # the R² of the controller's output, below which the law canno
 _CLEARLY_BETTER, _BETTER = 0.6, 0.9  # ratios of two replays' squared errors
 _LIVELY = 0.3  # rad/s RMS of setpoint, which outweighs what rough air does
 _BAND = 0.5, 12.0  # Hz. Trim and wind lie below it, and vibration above.
-_WARM_UP, _WINDOW, _MOST_WINDOWS = 0.4, 2.0, 20  # s, s
+_SHAKING = 30.0  # Hz, above which the gyro is smoothed away
 
 
 @dataclass(frozen=True)
@@ -85,51 +87,43 @@ class Replay:
         return ""
 
 
-@dataclass(frozen=True)
-class _Window:
-    flight: xr.Dataset
-    start: float  # s on the flight's clock
-    liveliness: float
-
-
-def replay(vehicle: Vehicle, stretches: Iterable[tuple[xr.Dataset, float, float]]) -> Replay | None:
+def replay(vehicle: Vehicle, stretches: Iterable[Stretch]) -> Replay | None:
     """Each stretch of free flight is a log, a start and an end, in seconds from the log's first sample.
 
     Gives None if none has its rate setpoints logged fast enough.
     """
-    windows = sorted((w for stretch in stretches for w in _windows(*stretch)), key=lambda w: -w.liveliness)
-    if not windows or not (logged := _autopilot(vehicle, windows[0].flight)):
+    found = liveliest_first(stretches)
+    if not found or not (logged := _autopilot(vehicle, found[0].flight)):
         return None
     settings = Settings.of(replace(vehicle, autopilot=logged))
-    windows = [w for w in windows if _is_alike(settings, _autopilot(vehicle, w.flight))][:_MOST_WINDOWS]
-    dt = float(np.clip(settings.law().rate.period, 0.001, 0.0025))
-    time = np.arange(-round(_WARM_UP / dt), round(_WINDOW / dt)) * dt
-    each = [_signals(settings, w.flight, w.start + _WARM_UP + time) for w in windows]
-    logs = {name: np.stack([signals[name] for signals in each], axis=1) for name in each[0]}
-    rates, setpoints, outputs = (values[time >= 0] for values in _fly(settings, logs, dt))
-    real, asked, sent = (logs[name][time >= 0] for name in ("gyro", "rate_setpoint", "torque_setpoint"))
+    law, flights = settings.law(), {id(w.flight): w.flight for w in found}
+    if not law.has_rate_mode:
+        return None
+    alike = {key for key, flight in flights.items() if _is_alike(settings, _autopilot(vehicle, flight))}
+    windows = Windows([w for w in found if id(w.flight) in alike], law.rate.period)
+    checked, asked = check_law(law, windows), windows.signal("rate_setpoint")
+    real = sosfiltfilt(butter(4, _SHAKING, fs=1 / windows.dt, output="sos"), windows.signal("gyro"), axis=0)
+    rates, setpoints = _fly(settings, windows, real, asked, checked.levelling)
 
-    def power(values: Array, band: tuple[float, float] = _BAND) -> Array:
-        return _power(values, dt, band) + 1e-12
+    def power(values: Array) -> Array:
+        return windows.power(values, _BAND).mean(axis=-2)
 
-    misses = power(rates - real[:, None])
-    first = windows[0].flight
-    heard = 0.0, first["torque_setpoint"].attrs["rate"] / 2 if "torque_setpoint" in first else np.inf
+    misses, first, shown = power(rates - real[:, None]), windows.each[0], slice(windows.warm, None)
     return Replay(
         title=settings.firmware.title,
-        seconds=_WINDOW * len(windows),
+        seconds=LENGTH * len(windows.each),
         r_squared=1 - misses[0] / power(real),
         real_error=np.sqrt(power(asked - real)),
         predicted_error=np.sqrt(power(setpoints[:, 0] - rates[:, 0])),
-        law_r_squared=1 - power(outputs - sent, heard) / power(sent, heard),
+        law_r_squared=checked.r_squared,
         rivals=misses[1:] / misses[0],
         liveliness=np.sqrt(power(asked)),
-        flight=str(first.attrs.get("source", "")),
-        time=windows[0].start + _WARM_UP - float(first["time"][0]) + time[time >= 0],
-        setpoint=asked[:, 0],
-        measured=real[:, 0],
-        predicted=rates[:, 0, 0],
-        predicted_setpoint=setpoints[:, 0, 0],
+        flight=str(first.flight.attrs.get("source", "")),
+        time=first.start - float(first.flight["time"][0]) + windows.time[shown],
+        setpoint=asked[shown, 0],
+        measured=real[shown, 0],
+        predicted=rates[shown, 0, 0],
+        predicted_setpoint=setpoints[shown, 0, 0],
     )
 
 
@@ -152,87 +146,50 @@ def _is_alike(settings: Settings, other: Autopilot | None) -> bool:
     return all(other.parameters.get(name) == flown.parameters.get(name) for name in names)
 
 
-def _windows(flight: xr.Dataset, start: float, end: float) -> Iterator[_Window]:
-    thrust = "thrust_setpoint" if "thrust_setpoint" in flight else "pwm"
-    if not all(name in flight for name in ("rate_setpoint", "gyro", thrust)):
-        return
-    if min(flight[name].attrs.get("rate", np.inf) for name in ("rate_setpoint", "gyro")) < SLOWEST_SETPOINTS:
-        return
-    time, signals = (
-        flight["time"].to_numpy(),
-        [flight[name].to_numpy() for name in ("rate_setpoint", "gyro", thrust)],
-    )
-    for begin in time[0] + np.arange(start, end - _WARM_UP - _WINDOW, _WINDOW):
-        rows = slice(*np.searchsorted(time, [begin, begin + _WARM_UP + _WINDOW]))
-        is_whole = np.diff(np.r_[begin, time[rows], begin + _WARM_UP + _WINDOW]).max() < 2 / SLOWEST_SETPOINTS
-        if is_whole and all(np.isfinite(values[rows]).all() for values in signals):
-            yield _Window(flight, float(begin), float(signals[0][rows, :2].std(axis=0).sum()))
-
-
-def _signals(settings: Settings, flight: xr.Dataset, time: Array) -> dict[str, Array]:
-    """[T, ...] each at these times, and NaN where it was not logged."""
-    clock = flight["time"].to_numpy()
-    rows = slice(max(np.searchsorted(clock, time[0]) - 1, 0), np.searchsorted(clock, time[-1] + 0.2) + 1)
-
-    def sampled(name: str, width: int) -> Array:
-        if name not in flight:
-            return np.full((len(time), width), np.nan)
-        late, columns = (
-            flight[name].attrs.get("delay", 0.0),
-            flight[name].to_numpy()[rows].reshape(-1, width).T,
-        )
-        return np.column_stack([np.interp(time + late, clock[rows], column) for column in columns])
-
-    signals = {name: sampled(name, 3) for name in ("gyro", "rate_setpoint", "torque_setpoint")}
-    voltage = np.nan_to_num(sampled("voltage", 1)[:, 0], nan=settings.vehicle.nominal_voltage)
+def _conditions(settings: Settings, windows: Windows) -> tuple[Array, Array, Array]:
+    """The autopilot's thrust [T, windows], the voltage, and the body frame's velocity [T, windows, 3]."""
+    voltage = np.nan_to_num(windows.signal("voltage", 1)[..., 0], nan=settings.vehicle.nominal_voltage)
     # The motors' mean holds all that the autopilot did to the thrust on its way to them.
-    thrust, asked = settings.mixer.outputs(sampled("pwm", 4), voltage)[0], sampled("thrust_setpoint", 1)[:, 0]
-    q = np.nan_to_num(sampled("quaternion", 4))
-    velocity = np.nan_to_num(sampled("velocity", 3)) * q.any(axis=1, keepdims=True)
-    turned = 2 * np.cross(q[:, :3], velocity)
-    levels = settings.law().position is not None
-    if "attitude_setpoint" in flight:
-        levels &= bool(np.isfinite(sampled("attitude_setpoint", 4)).all())
-    return signals | {
-        "thrust": np.where(np.isnan(thrust), asked, thrust),
-        "voltage": voltage,
-        "airspeed": velocity - q[:, 3:] * turned + np.cross(q[:, :3], turned),
-        "levels": np.full((len(time), 1), float(levels)),
-    }
+    thrust = settings.mixer.outputs(windows.signal("pwm", 4), voltage)[0]
+    thrust = np.where(np.isnan(thrust), windows.signal("thrust_setpoint", 1)[..., 0], thrust)
+    q = np.nan_to_num(windows.signal("quaternion", 4))
+    velocity = np.nan_to_num(windows.signal("velocity")) * q.any(axis=-1, keepdims=True)
+    turned = 2 * np.cross(q[..., :3], velocity)
+    airspeed = velocity - q[..., 3:] * turned + np.cross(q[..., :3], turned)
+    return np.nan_to_num(thrust, nan=settings.hover), voltage, airspeed
 
 
-def _fly(settings: Settings, logs: dict[str, Array], dt: float) -> tuple[Array, Array, Array]:
-    """Rates and their setpoints [T, vehicles, windows, 3], and the law's output on the logged gyro.
+def _fly(
+    settings: Settings, windows: Windows, gyro: Array, asked: Array, levelling: Mask
+) -> tuple[Array, Array]:
+    """Rates and their setpoints [T, vehicles, windows, 3], for the fitted vehicle and then its rivals.
 
     Each window warms up on the logged gyro. What the model then misses on average is trim and wind, and
     is added from there on. Where the attitude loop made the setpoint, it answers the replay's own attitude.
     """
-    vehicle, law = settings.vehicle, settings.law()
-    steps, count = logs["thrust"].shape
-    scales = np.array([(1.0, 1.0), (1.0, 1.0), *RIVALS.values()])  # the first row stays on the logged gyro
-    plant = _Turning(vehicle, np.repeat(scales[:, None], count, axis=1), dt)
-    loop, cut = RunningRates(law.rate, dt), np.zeros((), bool)
-    rates, setpoints, outputs = np.zeros((3, steps, len(scales), count, 3))
-    pwm = np.zeros((steps, len(scales), count, 4))
+    vehicle, law, dt, warm = settings.vehicle, settings.law(), windows.dt, windows.warm
+    thrust, voltage, airspeed = _conditions(settings, windows)
+    scales = np.repeat(np.array([(1.0, 1.0), *RIVALS.values()])[:, None], len(levelling), axis=1)
+    plant, shape = _Turning(vehicle, scales, dt), scales.shape[:2]
+    loop, cut = RunningRates(law.rate_when(levelling), dt), np.zeros((), bool)
+    (rates, setpoints), pwm = np.zeros((2, len(gyro), *shape, 3)), np.zeros((len(gyro), *shape, 4))
     # A step longer than the autopilot's holds each command for longer, which is a delay already.
     age, part = divmod(max(np.nan_to_num(vehicle.command_delay) - (dt - law.rate.period) / 2, 0) / dt, 1)
-    warm, (omega, behind, trim) = round(_WARM_UP / dt), np.zeros((3, len(scales), count, 3))
-    relative = np.nan_to_num(logs["voltage"] / vehicle.nominal_voltage, nan=1.0)
-    steering = law.attitude.p * logs["levels"][0]
-    for k in range(steps):
-        gyro, thrust = logs["gyro"][k], logs["thrust"][k]
+    omega, behind, trim = np.zeros((3, *shape, 3))
+    relative = np.nan_to_num(voltage / vehicle.nominal_voltage, nan=1.0)
+    steering = law.attitude.p * levelling[:, None] * [1, 1, law.position is not None]
+    for k in range(len(gyro)):
         if k <= warm:
-            trim += (k > warm // 4) * (gyro - omega) / (warm - warm // 4)
-        omega[: len(scales) if k <= warm else 1] = gyro
-        behind += dt * (gyro - omega)
-        rates[k], setpoints[k] = omega, logs["rate_setpoint"][k] + steering * behind
-        outputs[k] = loop.step(setpoints[k], omega, thrust, cut)
-        throttles, cut = settings.mixer.throttles(thrust, outputs[k])
-        pwm[k] = settings.mixer.to_pwm(throttles, logs["voltage"][k, :, None])
+            trim += (k > warm // 4) * (gyro[k] - omega) / (warm - warm // 4)
+            omega[:] = gyro[k]
+        behind += dt * (gyro[k] - omega)
+        rates[k], setpoints[k] = omega, asked[k] + steering * behind
+        throttles, cut = settings.mixer.throttles(thrust[k], loop.step(setpoints[k], omega, thrust[k], cut))
+        pwm[k] = settings.mixer.to_pwm(throttles, voltage[k, :, None])
         acting = (1 - part) * pwm[max(k - int(age), 0)] + part * pwm[max(k - int(age) - 1, 0)]
-        change = plant.advance(omega, acting, logs["airspeed"][k], relative[k], settled=k == 0)
+        change = plant.advance(omega, acting, airspeed[k], relative[k], settled=k == 0)
         omega = np.minimum(np.maximum(omega + change + (k >= warm) * trim, -100), 100)
-    return rates[:, 1:], setpoints[:, 1:], outputs[:, 0]
+    return rates, setpoints
 
 
 class _Turning:
@@ -263,10 +220,3 @@ class _Turning:
         x[..., 14], x[..., 17] = voltage, settled
         self._run()
         return self._out[..., 4:]
-
-
-def _power(values: Array, dt: float, band: tuple[float, float]) -> Array:
-    """The mean square of [T, ..., windows, 3] within the band, without each window's mean."""
-    spectrum, frequency = np.fft.rfft(values, axis=0) / len(values), np.fft.rfftfreq(len(values), dt)
-    kept = (frequency > 0) & (frequency >= band[0] - 1e-3) & (frequency <= band[1])
-    return 2 * (abs(spectrum[kept]) ** 2).sum(axis=0).mean(axis=-2)

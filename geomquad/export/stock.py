@@ -1,5 +1,6 @@
 """Tuned gains for a stock autopilot, as the file that its ground station loads, and one that undoes it."""
 
+from io import StringIO
 from textwrap import wrap
 
 import numpy as np
@@ -19,7 +20,12 @@ TARGET_NAMES = {
 
 
 def folder(vehicle: Vehicle, kind: str) -> Folder:
-    return folder_of(tune_stock(vehicle, kind))
+    """With a picture of the step responses, which `commission` has in its report instead."""
+    from geomquad.plots.stock import plot_stock_tuning
+
+    tuning, picture = tune_stock(vehicle, kind), StringIO()
+    plot_stock_tuning(tuning).savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return Folder(folder_of(tuning).files | {"tuning.svg": picture.getvalue()}, tuning.warnings)
 
 
 def folder_of(tuning: StockTuning) -> Folder:

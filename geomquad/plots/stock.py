@@ -1,39 +1,15 @@
-"""A stock autopilot: the replay of its flight, and its gains before and after tuning."""
+"""A stock autopilot's step responses and margins, before and after tuning."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from geomquad.autopilots.law import AXES
-from geomquad.autopilots.replay import Replay
 from geomquad.plots.comparison import STAGES, band, bars
-from geomquad.plots.style import BLUE, GREY, ORANGE, figure, style
+from geomquad.plots.style import figure, style
 from geomquad.tuning.search import IN_FLIGHT
 from geomquad.tuning.stock import StockTuning
 
 _AMPLE_GAIN_MARGIN = 6.0
-
-
-def plot_replay(replay: Replay) -> Figure:
-    """The liveliest window: the body rates, and below them by how much they miss their setpoint."""
-    picture = figure(11, 5)
-    columns = picture.subplots(2, 3, sharex=True).T
-    asked, real, predicted = np.degrees([replay.setpoint, replay.measured, replay.predicted])
-    errors = asked - real, np.degrees(replay.predicted_setpoint) - predicted
-    sizes = np.degrees([replay.real_error, replay.predicted_error])
-    for i, (name, (rates, misses)) in enumerate(zip(AXES, columns, strict=True)):
-        style(rates, "", "rate [°/s]" * (i == 0), f"{name.capitalize()}: R² {replay.r_squared[i]:.2f}")
-        title = f"Error: real {sizes[0, i]:.1f}, predicted {sizes[1, i]:.1f} °/s RMS"
-        style(misses, "time [s]", "setpoint less rate [°/s]" * (i == 0), title)
-        rates.plot(replay.time, asked[:, i], color=GREY, linewidth=1, linestyle="--", label="setpoint")
-        for label, colour, rate, error in zip(
-            ("real", "predicted"), (ORANGE, BLUE), (real, predicted), errors, strict=True
-        ):
-            rates.plot(replay.time, rate[:, i], color=colour, linewidth=1, label=label)
-            misses.plot(replay.time, error[:, i], color=colour, linewidth=1)
-    picture.legend(
-        *columns[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
-    )
-    return picture
 
 
 def plot_stock_tuning(result: StockTuning) -> Figure:

@@ -1,13 +1,14 @@
 """Gains for a stock autopilot: each axis in turn, in the frequency domain, on vehicles that it could be."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from math import inf
 
 import numpy as np
 
 from geomquad.arrays import Array
-from geomquad.autopilots.law import Gain, Part
+from geomquad.autopilots.law import Gain, Law, Part
 from geomquad.autopilots.linear import Axis, Plants, loops, step_response
 from geomquad.autopilots.mixing import Parameters
 from geomquad.autopilots.settings import Settings
@@ -15,13 +16,13 @@ from geomquad.control.default_gains import HIDDEN_DELAY
 from geomquad.control.linear import FREQUENCY
 from geomquad.control.stability import Margins
 from geomquad.errors import SolverError
-from geomquad.simulation.closed_loop import Noise
 from geomquad.tuning.search import IN_FLIGHT, LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN, search, slack
 from geomquad.tuning.stock_step import FULL, anchor, straighter_curve
 from geomquad.tuning.trials import possible_vehicles
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.flown import known_pwm
 from geomquad.vehicle.mixer import authority, hover_slope, hover_speed
+from geomquad.vehicle.roughness import NOISE_RATE, roughness_of
 
 _PARTS: dict[Part, tuple[int, ...]] = {
     "roll": (0,),
@@ -31,10 +32,14 @@ _PARTS: dict[Part, tuple[int, ...]] = {
     "position": (0, 1),
 }
 _EVALUATIONS = 70  # of each part
+_SCATTERED = 60  # starts, for a part whose first search misses a limit
+_WIDEST = 100.0  # the factor within which gains are sought, where none have flown
+_COARSE = 15  # below this, a whole number is a coarse step
 _RESONANCE = 1.25  # the most by which a loop may amplify its setpoint, which keeps the overshoot near 20%
+_CREEP = 1.05  # the most by which I over P may rise
 _PUNCH, _PUNCH_CLEARANCE = 3.0, 0.25  # times the weight; the rate loop's clearance from -1 there
 _NOISE_SHARES = np.sqrt([0.4, 0.4, 0.2])  # of the limit, for each axis
-_NOISE_BAND = 250.0  # Hz, over which the gyro's noise is spread
+_LOGGED_DELAY = 0.001  # s that may still hide where the filters are known, and the fit saw the rest
 _ROUNDING = 0.02  # of each limit, kept in hand for rounding the gains
 _WEIGHT = np.gradient(FREQUENCY) / (FREQUENCY**2 + 1)  # Parseval's, for a step that fades in a second
 
@@ -74,7 +79,7 @@ def tune_stock(vehicle: Vehicle, name: str | None = None) -> StockTuning:
         values |= after.tuned(part, values, reach, noise)
     time, flown = before.outcome({key: settings.parameters[key] for key in values | curve})
     tuned = after.outcome(values | curve)[1]
-    warnings = (*caveats, *_shortcomings(settings, tuned, reach))
+    warnings = (*caveats, *_shortcomings(settings, flown, tuned, reach))
     return StockTuning(settings, flown, tuned, "rate" if before.by_rates else "attitude", time, warnings)
 
 
@@ -84,48 +89,52 @@ class _Bench:
     def __init__(self, settings: Settings, vehicles: list[Vehicle]) -> None:
         vehicle = settings.vehicle
         self.settings, self.hover = settings, settings.hover
-        self.plants = Plants.of(settings, vehicles, HIDDEN_DELAY)
+        delay = _LOGGED_DELAY if settings.has_logged else HIDDEN_DELAY
+        self.plants = Plants.of(settings, vehicles, delay)
         load = np.clip(4 * vehicle.thrust(known_pwm(vehicle)) / vehicle.weight * 0.9, 1, _PUNCH)
-        self.punching = Plants.of(settings, [vehicle], HIDDEN_DELAY, float(load))
+        self.punching = Plants.of(settings, [vehicle], delay, float(load))
         self.by_rates = settings.law().position is None
+        self.hastiest = _integral_corners(settings.law()) * _CREEP + 1e-9
         self.stiffest = np.sqrt(authority(vehicle)[1:])  # beyond it, a large turn saturates and overshoots
         to_speed = settings.pwm_slope(self.hover) * hover_slope(vehicle) / hover_speed(vehicle)
         self._shaking = to_speed * np.sqrt(np.mean(settings.mixer.factors**2, axis=0))
-        self._density = Noise.typical().gyro ** 2 / _NOISE_BAND
+        rough = roughness_of(vehicle)  # vibration moves with the rotors, so it is spread like the noise
+        self._density = (rough["gyro_noise"] ** 2 + rough["gyro_vibration"] ** 2) / (NOISE_RATE / 2)
 
     def noise(self, values: Parameters) -> Array:
         """[3] the jitter of the commanded rotor speeds that each axis causes, relative to their mean."""
         law = self.settings.law(self.hover, values)
-        return self._shaking * [Axis.of(law, self.plants, i).noise(self._density) for i in range(3)]
+        return self._shaking * [Axis.of(law, self.plants, i).noise(self._density[i]) for i in range(3)]
 
     def tuned(self, part: Part, done: Parameters, reach: float, noise: Array) -> dict[str, float]:
-        """The gains of one part. A gain that is off stays off, and the position loop is only softened."""
-        firmware, old = self.settings.firmware, self.settings.parameters
-        gains = [g for g in firmware.gains(self.settings.version, old) if g.loop == part and old[g.name] > 0]
-        free = [gain for gain in gains if not gain.follows]
-        if not free:
-            return {}
-        start, ranges = np.log([old[g.name] for g in free]), np.array([(g.low, g.high) for g in free])
-        step = np.log(min(reach, 30))
-        wanted = start[:, None] + [-step, 0 if part == "position" else step]
-        bounds = np.log(np.clip(np.exp(wanted), ranges[:, :1], ranges[:, 1:]))
+        """The gains of one part. One that is off stays off, unless the margins cannot do without it."""
+        old = self.settings.parameters
+        gains = [
+            gain for gain in self.settings.firmware.gains(self.settings.version, old) if gain.loop == part
+        ]
 
-        def judge(knobs: Array) -> tuple[float, Array]:
-            cost, room = self._judged(part, {**done, **_values(gains, old, knobs)}, noise)
-            return float(np.sum((knobs - start) ** 2)) if part == "position" else cost, room - _ROUNDING
+        def judge(values: Parameters) -> tuple[float, Array]:
+            cost, room = self._judged(part, {**done, **values}, noise)
+            if part == "position":  # it is only softened, and by as little as will do
+                cost = sum(np.log(value / old[name]) ** 2 for name, value in values.items())
+            return cost, room
 
-        # From unstable gains no slope leads back, so softer ones are tried as starts too.
-        starts = [np.clip(start - np.log(softer), *bounds.T) for softer in (1, 2.5, 6, 15)]
-        best = starts[0]
-        if part != "position" or judge(best)[1].min() < 0:
-            best = search(judge, starts, bounds, _EVALUATIONS)
-        found = _values(gains, old, best)
-        return {
-            g.name: old[g.name]
-            if np.isclose(found[g.name], old[g.name])
-            else _rounded(found[g.name], firmware.whole_numbers)
-            for g in gains
-        }
+        def shortfall(values: Parameters) -> float:
+            return -np.minimum(judge(values)[1], 0).sum()
+
+        present = {gain.name: old[gain.name] for gain in gains if old[gain.name] > 0}
+        if not present or (part == "position" and not shortfall(present)):
+            return present
+        span = np.log(min(reach, _WIDEST)) * np.array([-1, part != "position"])
+        spare = {g.name: g.if_off for g in gains if g.if_off and g.name not in present and reach >= FULL}
+        tries = [(present, 0), (present, _SCATTERED), *[(present | spare, _SCATTERED)] * bool(spare)]
+        found = []
+        for start, scattered in tries:
+            best = _searched(judge, [gain for gain in gains if gain.name in start], start, span, scattered)
+            found.append(min(_roundings(best, start, self.settings.firmware.whole_numbers), key=shortfall))
+            if shortfall(found[-1]) < _ROUNDING:
+                break
+        return min(found, key=shortfall)
 
     def _judged(self, part: Part, values: Parameters, noise: Array) -> tuple[float, Array]:
         law = self.settings.law(self.hover, values)
@@ -138,9 +147,10 @@ class _Bench:
             axis = Axis.of(law, self.plants, i)
             following, yielding = axis.following(self.by_rates)
             cost += sum(np.log((abs(error) ** 2 @ _WEIGHT).mean()) / 4 for error in (1 - following, yielding))
-            shaking = max(shaking, self._shaking[i] * axis.noise(self._density) / noise[i])
+            shaking = max(shaking, self._shaking[i] * axis.noise(self._density[i]) / noise[i])
             room += [1 - abs(following).max() / _RESONANCE]
             room += [1 - law.attitude.p[i] / self.stiffest[i]] * (not self.by_rates)
+            room += list(1 - _integral_corners(law)[:, i] / self.hastiest[:, i])
             if law.has_rate_mode:
                 rates = Axis.of(punch, self.punching, i, peak=True).rate_loop()
                 room += [rates.clearance.min() / _PUNCH_CLEARANCE - 1]
@@ -159,26 +169,78 @@ class _Bench:
         return time, StockOutcome(values, margins, float(np.linalg.norm(self.noise(values))), np.array(steps))
 
 
-def _values(gains: list[Gain], old: Parameters, knobs: Array) -> dict[str, float]:
-    values = dict(zip((g.name for g in gains if not g.follows), np.exp(knobs).tolist(), strict=True))
-    for gain in gains:
-        if gain.follows:
-            ratio = values[gain.follows] / old[gain.follows] if gain.follows in values else 1.0
-            values[gain.name] = min(max(ratio * old[gain.name], gain.low), gain.high)
-    return values
+def _integral_corners(law: Law) -> Array:
+    """[2, 3] I over P, in the rate loop and the attitude loop [1/s].
+
+    Raising it would pay in these small signals, but makes a vehicle swing once its motors saturate.
+    """
+    return np.array([loop.i / np.maximum(loop.p, 1e-12) for loop in (law.rate, law.attitude)])
 
 
-def _rounded(value: float, whole: bool) -> float:
-    return float(round(value)) if whole else float(f"{value:.3g}")
+def _searched(
+    judge: Callable[[Parameters], tuple[float, Array]],
+    gains: list[Gain],
+    old: Parameters,
+    span: Array,
+    scattered: int,
+) -> dict[str, float]:
+    """The best values whose logarithms are within `span` of the old ones, from so many further starts."""
+    free = [gain for gain in gains if not gain.follows]
+    start, ranges = (
+        np.log([old[g.name] for g in free]),
+        np.array([(g.low, g.high) for g in free]).reshape(-1, 2),
+    )
+    low, high = np.log(np.clip(np.exp(start[:, None] + span), ranges[:, :1], ranges[:, 1:])).T
+
+    def values(knobs: Array) -> dict[str, float]:
+        found = dict(zip((gain.name for gain in free), np.exp(knobs).tolist(), strict=True))
+        for gain in (gain for gain in gains if gain.follows):
+            ratio = found[gain.follows] / old[gain.follows] if gain.follows in found else 1.0
+            found[gain.name] = min(max(ratio * old[gain.name], gain.low), gain.high)
+        return found
+
+    def judged(knobs: Array) -> tuple[float, Array]:
+        cost, room = judge(values(knobs))
+        return cost, room - _ROUNDING
+
+    # From unstable gains no slope leads back, so softer ones are tried as starts too.
+    starts = [np.clip(start - np.log(softer), low, high) for softer in (1, 2.5, 6, 15)]
+    starts += list(np.random.default_rng(0).uniform(low, high, (scattered, len(free))))
+    return values(search(judged, starts, np.column_stack([low, high]), _EVALUATIONS + 2 * scattered))
 
 
-def _shortcomings(settings: Settings, tuned: StockOutcome, reach: float) -> Iterator[str]:
+def _roundings(values: Parameters, old: Parameters, whole: bool) -> list[dict[str, float]]:
+    """The nearest comes first. A small whole number may have to go the other way to keep a margin."""
+    choices = []
+    for name, value in values.items():
+        if np.isclose(value, old[name]):
+            choices.append([old[name]])
+        elif whole:
+            near = float(round(value))
+            choices.append([near, near + np.sign(value - near)] if 1.01 < value < _COARSE else [near])
+        else:
+            choices.append([float(f"{value:.3g}")])
+    return [dict(zip(values, map(float, choice), strict=True)) for choice in product(*choices)]
+
+
+def _least(outcome: StockOutcome) -> Array:
+    """The least phase margin and the least gain margin of any loop, each up to what it should be."""
+    least = np.min([(margins.phase, margins.gain) for margins in outcome.margins.values()], axis=0)
+    return np.minimum(least, [LEAST_PHASE_MARGIN, LEAST_GAIN_MARGIN])
+
+
+def _shortcomings(
+    settings: Settings, flown: StockOutcome, tuned: StockOutcome, reach: float
+) -> Iterator[str]:
+    """Gains that miss the margins are still given if they are a step up from those that have flown."""
     name, worst = min(tuned.margins.items(), key=lambda item: item[1].phase)
     gain = min(margins.gain for margins in tuned.margins.values())
     figures = f"a phase margin of {np.degrees(worst.phase):.0f}° ({name}) and a gain margin of {gain:.1f}"
-    within = "within their ranges" if reach == inf else f"within a factor of {reach:g} of the flown ones"
+    origin = "the flown ones" if settings.is_flown else "the defaults"
+    within = "within their ranges" if reach == inf else f"within a factor of {reach:g} of {origin}"
     cure = "Narrow the fit with a livelier flight, and check that the autopilot's filters suit the vehicle."
-    if worst.phase < LEAST_PHASE_MARGIN or gain < LEAST_GAIN_MARGIN:
+    is_better = reach < inf and worst.phase > 0 and (_least(tuned) >= _least(flown)).all()
+    if (worst.phase < LEAST_PHASE_MARGIN or gain < LEAST_GAIN_MARGIN) and not is_better:
         raise SolverError(
             f"{settings.vehicle.source}: no {settings.firmware.title} gains {within} are safe on every "
             f"vehicle that it could be. The best have {figures}. {cure}"
