@@ -20,6 +20,7 @@ from identification.findings import Finding, Way
 from identification.result import Fit
 
 Progress = Callable[[str], None]
+MANY_RUNS = 1000  # beyond this the wait is long enough to be worth a count
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,9 @@ def _for_motors(
     except (InputError, SolverError) as error:
         return replace(result, fit=with_findings(fit, [Finding("tuning-failed", str(error))]))
     progress(f"Flying {runs:,} disturbed runs")
-    flown = robustness(tuning.vehicle, trajectory, runs, seed=seed)
+    flown = robustness(
+        tuning.vehicle, trajectory, runs, seed=seed, progress=progress if runs > MANY_RUNS else None
+    )
     progress("Generating flight code")
     found = [*trials.of_tuning(tuning), *trials.of_limits(tuning.vehicle, trajectory), *trials.of_runs(flown)]
     return replace(

@@ -74,10 +74,9 @@ def _texts(dossier: Dossier, result: Commissioning, trajectory: str) -> dict[str
         way: {"ready": verdict.ready, "next_steps": list(map(str, verdict.blockers))}
         for way, verdict in result.verdicts.items()
     }
-    verdict = {**ways["motors"], "headline": result.headline, "ways": ways}
     return {
         "vehicle.toml": result.fit.vehicle.to_toml(),
-        "fit.json": to_json(fit_record(dossier) | {"verdict": verdict}),
+        "fit.json": to_json(fit_record(dossier) | {"verdict": ways["motors"], "ways": ways}),
         "report.html": render("commission.html.j2", **page),
         **result.sources,
     }

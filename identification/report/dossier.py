@@ -46,6 +46,6 @@ def _after_fit(file: InputFile, unused: Mapping[str, str]) -> InputFile:
 
 
 def _of_files(inputs: Inputs) -> Iterator[Finding]:
-    yield from (Finding("file-skipped", each) if isinstance(each, str) else each for each in inputs.warnings)
+    yield from inputs.warnings
     if inputs.cad is not None:
         yield from (Finding("cad-oddity", text, files=(inputs.cad.source,)) for text in inputs.cad.warnings)

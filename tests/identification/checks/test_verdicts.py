@@ -188,3 +188,9 @@ def test_wind_does_not_pass_for_an_offset_centre_of_mass():
 def test_inspect_promises_what_the_fit_gives(hover, knows_size):
     shown = identifiable(trial_fit(hover.flights, (), None, plant.facts(TRUTH) if knows_size else {}, print))
     assert shown["hover thrust"] and not shown["roll and pitch inertia"] and not shown["yaw torque"]
+
+
+def test_what_a_log_can_identify_follows_its_signals(known):
+    fit = trial_fit([known.flights[1][["gyro", "acc", "rotor_speed"]]], (), None, known.known, print)
+    shown = [name for name, can in identifiable(fit).items() if can]
+    assert shown == ["thrust coefficient", "roll and pitch inertia", "yaw torque"]
