@@ -1,19 +1,22 @@
-"""Time and memory to read a log of each format: an hour at 1 kHz, and a tenth of it.
+"""Time and memory to read a log of each format, beside the first release.
 
-Every sample holds the gyro, the accelerometer, four commands and the voltage. Each file is read in a process
-of its own. Names as arguments choose among the formats.
+Each made-up log holds ten minutes at 1 kHz of the gyro, the accelerometer, four commands and the voltage.
+Each file is read in a process of its own. The time is CPU time, without imports. The memory is the peak of
+the whole process. Names as arguments choose among the formats.
 """
 
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
-from benchmarks._measure import isolated, row
+from benchmarks import _release
+from benchmarks._measure import DATA, isolated, row
 from geomquad.flight.files import write_flight
 from tests.identification.logs import write_ardupilot, write_betaflight, write_crazyflie, write_px4
 from tests.identification.logs.flights import waves
 
-HOUR = 3_600_000  # rows
+ROWS = 600_000
 SIGNALS = ["gyro", "acc", "pwm", "voltage"]
 WRITERS = {
     "uSD": lambda f, path: path.write_bytes(
@@ -25,39 +28,64 @@ WRITERS = {
     "DataFlash": lambda f, path: path.write_bytes(write_ardupilot.binary(write_ardupilot.messages(f))),
     "Blackbox": lambda f, path: path.write_bytes(write_betaflight.blackbox(write_betaflight.fields_of(f))),
 }
-# Its decoder is pure Python, so it is measured on a tenth of the others' rows.
-SHORTER = {"Blackbox": 10}
+FASTER = dict.fromkeys(("CSV", "ULog", "DataFlash", "Blackbox"), 5)
+# These are 1.5 to 3 MB, so the fixed cost of a file weighs more. The release left out their setpoints.
+PUBLIC = {
+    "ULog": "px4/v1.15_rpm.ulg",
+    "DataFlash": "ardupilot/v3.3.bin",
+    "Blackbox": "betaflight/v2025_rpm.bbl",
+}
 
 READ = """
-import sys, time
+import re, sys, time
 from identification.logs import read_log
-start = time.process_time()
-[flight] = read_log(sys.argv[1])
-print(time.process_time() - start, flight.sizes["time"])
+read_log(sys.argv[1])  # whatever reading imports
+times = []
+while len(times) < 5 and sum(times) < 2:
+    start = time.process_time()
+    rows = read_log(sys.argv[2])[0].sizes["time"]
+    times.append(time.process_time() - start)
+    if len(times) == 1:
+        peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(min(times), int(peak) * 1024 / 1e6, rows)
 """
 
 
-def measure(name: str, rows: int) -> tuple[float, float]:
-    """CPU seconds, and the process's peak memory [MB]."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / ("log.csv" if name == "CSV" else "log.nc")
+def measure(tiny: Path, path: Path, env: Mapping[str, str] | None = None) -> tuple[float, float, int]:
+    """The CPU seconds of the best reading, the process's peak memory [MB] in the first, and the rows."""
+    seconds, memory, rows = isolated(READ, tiny, path, env=env)[2].split()
+    return float(seconds), float(memory), int(rows)
+
+
+def beside_release(what: str, tiny: Path, path: Path, faster: float = 0) -> tuple[bool, float, float]:
+    seconds, memory, rows = measure(tiny, path)
+    before, its_memory, its_rows = measure(tiny, path, _release.environment())
+    assert rows == its_rows
+    figure = f"{seconds * 1e3:.0f} ms ({before / seconds:.1f} x), {memory:.0f} MB (was {its_memory:.0f})"
+    target = f"{faster} x as fast, no more memory" if faster else ""
+    is_met = not faster or (before >= faster * seconds and memory <= its_memory)
+    return row(what, figure, target, is_met), seconds, memory
+
+
+def one_format(name: str, folder: Path) -> bool:
+    tiny, short, long = (folder / f"{stem}.{'csv' if name == 'CSV' else 'nc'}" for stem in "abc")
+    for path, rows in ((tiny, 100), (short, ROWS // 10), (long, ROWS)):
         WRITERS[name](waves(rows, rate=1000)[SIGNALS], path)
-        _, memory, printed = isolated(READ, path)
-    seconds, read = map(float, printed.split())
-    assert read == rows
-    return seconds, memory
+    met, seconds, memory = beside_release(f"{name}, ten minutes at 1 kHz", tiny, long, FASTER.get(name, 0))
+    short_time, short_memory, _ = measure(tiny, short)
+    ratios = seconds / short_time, memory / short_memory
+    figure = f"{ratios[0]:.1f} x time, {ratios[1]:.1f} x memory"
+    met &= row("  against a tenth of it", figure, "at most 12 x", max(ratios) <= 12)
+    if name in PUBLIC and (DATA / PUBLIC[name]).exists():
+        beside_release(f"  {PUBLIC[name]}", tiny, DATA / PUBLIC[name])
+    return met
 
 
 def main() -> bool:
     met = []
     for name in sys.argv[1:] or WRITERS:
-        rows = HOUR // SHORTER.get(name, 1)
-        (short_time, short_memory), (seconds, memory) = measure(name, rows // 10), measure(name, rows)
-        figure = f"{seconds:.1f} s, {memory:.0f} MB"
-        met.append(row(f"{name}, {rows // 60_000} minutes at 1 kHz", figure, "under 1 GB", memory < 1000))
-        ratios = seconds / short_time, memory / short_memory
-        figure = f"{ratios[0]:.1f} x time, {ratios[1]:.1f} x memory"
-        met.append(row(f"{name}, ten times the data", figure, "at most 12 x", max(ratios) <= 12))
+        with tempfile.TemporaryDirectory() as folder:
+            met.append(one_format(name, Path(folder)))
     return all(met)
 
 

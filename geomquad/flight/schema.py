@@ -30,6 +30,8 @@ from geomquad.arrays import Array
 
 FORMAT = 1
 
+_SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # evenly from 0 to 1, and in step with no pattern
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -63,9 +65,14 @@ LOOP_SIGNALS = {
 def sample_rate(time: Array) -> float:
     """The rate [Hz] of these time stamps, leaving out gaps; 0 for a single sample."""
     steps = np.diff(time)
-    steps = steps[steps > 0]
+    if not (rising := steps > 0).all():
+        steps = steps[rising]
+    if not steps.size:
+        return 0.0
+    some = np.sort(steps if len(steps) <= len(_SCATTERED) else steps[(_SCATTERED * len(steps)).astype(int)])
+    usual = steps <= 1.5 * (some[len(some) // 2] + some[(len(some) - 1) // 2])  # three times the median
     # A mean, unlike a median, is not fooled by a clock that ticks in whole milliseconds.
-    return float(1 / steps[steps <= 3 * np.median(steps)].mean()) if steps.size else 0.0
+    return float(1 / (steps if usual.all() else steps[usual]).mean())
 
 
 def make_continuous(quaternions: Array) -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from geomquad.flight.schema import sample_rate
 from geomquad.text.decoding import decode_head, read_head
 from geomquad.vehicle.autopilot import Autopilot
 from identification.logs import ardupilot_motors, dataflash, mixing, settings
@@ -187,12 +186,12 @@ def _imu(
     """The gyro and the accelerometer, and how late each is [s]. IMU and RATE come behind the filters."""
     streams, delays = {}, {"gyro": autopilot.gyro_delay, "acc": autopilot.acc_delay}
     for signal, raw, fields in (("gyro", "GYR", _GYRO), ("acc", "ACC", _ACC)):
-        filtered = stream = stream_of(log, "IMU", fields)
-        if not stream or sample_rate(stream.time) < AMPLE_HZ:
-            others = stream_of(log, raw, fields), stream_of(log, f"{raw}1", fields)
+        filtered = stream = stream_of(log, "IMU", fields, FRD_TO_FLU)
+        if not stream or stream.row_rate < AMPLE_HZ:
+            others = (stream_of(log, name, fields, FRD_TO_FLU) for name in (raw, f"{raw}1"))
             stream = fullest(stream, *others, loop_gyro if signal == "gyro" else None)
         if stream:
-            streams[signal] = stream if stream is loop_gyro else stream.scaled(FRD_TO_FLU)
+            streams[signal] = stream
         raw_is_late = signal == "gyro" and int(parameters.get("INS_RAW_LOG_OPT", 0)) & _FILTERED_RAW_GYRO
         if stream is not filtered and stream is not loop_gyro and not raw_is_late:
             del delays[signal]
@@ -210,8 +209,8 @@ def _loops(log: Log, parameters: Parameters) -> dict[str, Stream]:
         ("loop_gyro", _RATES, _DEGREES),
         ("torque_setpoint", _MIXER_INPUTS, FRD_TO_FLU),
     ):
-        if stream := stream_of(log, "RATE", fields):
-            streams[name] = stream.scaled(factor)
+        if stream := stream_of(log, "RATE", fields, factor):
+            streams[name] = stream
     if thrust := stream_of(log, "RATE", ["AOut"]):
         streams["thrust_setpoint"] = Stream(thrust.time, thrust.values[:, 0])
     return streams
@@ -235,6 +234,6 @@ def _state(log: Log) -> dict[str, Stream]:
             attitude_from_euler(attitude.scaled(_DEGREES)) if is_euler else attitude_from_frd(attitude)
         )
     for signal, fields in (("position", _POSITION), ("velocity", _VELOCITY)):
-        if stream := fullest(*(stream_of(log, name, fields) for name in _FILTERS)):
-            streams[signal] = stream.scaled(FRD_TO_FLU)
+        if stream := fullest(*(stream_of(log, name, fields, FRD_TO_FLU) for name in _FILTERS)):
+            streams[signal] = stream
     return streams

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from identification.logs.dataflash import Log
-from identification.logs.streams import Stream
+from identification.logs.streams import Rows, Stream, stacked
 
 Parameters = dict[str, float]
 
@@ -18,17 +19,28 @@ def instances_of(log: Log, name: str) -> np.ndarray | None:
     return next((message[key] for key in INSTANCES if key in message and message[key].dtype != object), None)
 
 
-def stream_of(log: Log, name: str, fields: Sequence[str], instance: float | None = None) -> Stream | None:
+def stream_of(
+    log: Log, name: str, fields: Sequence[str], factor: ArrayLike = 1.0, instance: float | None = None
+) -> Stream | None:
     """[N, fields] of one instance of a message, by default the lowest."""
     message = {key: values for key, values in log.messages.get(name, {}).items() if values.dtype != object}
     clock = next((key for key in CLOCKS if key in message), None)
     if clock is None or not message.keys() >= set(fields):
         return None
-    numbers = instances_of(log, name)
-    rows = slice(None) if numbers is None else numbers == (numbers.min() if instance is None else instance)
+    rows = _rows_of(instances_of(log, name), instance)
     time = message[clock][rows] / CLOCKS[clock]
-    values = np.stack([message[field][rows] for field in fields], axis=1, dtype=float)
-    return Stream(time, values) if len(time) > 1 else None
+    return Stream(time, stacked([message[key] for key in fields], factor, rows)) if len(time) > 1 else None
+
+
+def _rows_of(numbers: np.ndarray | None, instance: float | None) -> Rows:
+    """Instances mostly take turns, and a slice of them needs no copy."""
+    if numbers is None:
+        return slice(None)
+    numbers = numbers.copy()
+    rows = np.flatnonzero(numbers == (numbers.min() if instance is None else instance))
+    if len(rows) > 1 and (np.diff(rows) == rows[1] - rows[0]).all():
+        return slice(rows[0], rows[-1] + 1, rows[1] - rows[0])
+    return rows
 
 
 def fullest(*streams: Stream | None) -> Stream | None:

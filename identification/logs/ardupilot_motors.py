@@ -79,7 +79,7 @@ def _rotor_speed(log: Log, parameters: Parameters, channels: list[int]) -> Strea
         )
         instances = auxiliary if set(present) >= set(auxiliary) else in_order
     for field in ("RawRPM", "RPM"):
-        found = [stream_of(log, "ESC", [field], instance) for instance in instances] if present else []
+        found = [stream_of(log, "ESC", [field], 1, instance) for instance in instances] if present else []
         if not present and "SERVO_BLH_POLES" in parameters:
             found = [stream_of(log, f"ESC{channel}", [field]) for channel in channels]
         parts = [Stream(rpm.time, abs(rpm.values[:, 0])) for rpm in found if rpm]

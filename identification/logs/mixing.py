@@ -13,7 +13,6 @@ import numpy as np
 from geomquad.arrays import Array, Mask
 from geomquad.autopilots import mixer_of
 from geomquad.autopilots.mixing import Mixer
-from geomquad.flight.schema import sample_rate
 from geomquad.vehicle.autopilot import Autopilot
 from geomquad.vehicle.layouts import rotor_positions, yaw_signs
 from identification.logs.streams import Stream
@@ -67,7 +66,7 @@ def rebuild_motors(streams: dict[str, Stream], mixer: Mixer, voltage: Stream | N
     if not streams.keys() >= {"pwm", "torque_setpoint", "thrust_setpoint"}:
         return []
     logged, torque, thrust = (streams[name].tidy() for name in ("pwm", "torque_setpoint", "thrust_setpoint"))
-    slow, fast = sample_rate(logged.time), sample_rate(torque.time)
+    slow, fast = logged.row_rate, torque.row_rate
     if not fast > _FASTER * slow > 0:
         return []
     volts = voltage.at(logged.time) if voltage else None

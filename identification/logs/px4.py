@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geomquad.flight.schema import sample_rate
 from geomquad.vehicle.autopilot import Autopilot
 from identification.logs import mixing, px4_motors, settings, ulog
 from identification.logs.advice import AMPLE_HZ, advise
@@ -128,6 +127,12 @@ def _first(topics: Topics, name: str, *fields: str) -> Stream | None:
     return stream_of(topics.get(name, [{}])[0], *fields)
 
 
+def _vector(topics: Topics, name: str, *fields: str) -> Stream | None:
+    """In our frame, from three fields or from an array."""
+    parts = fields if len(fields) == 3 else _array(fields[0])
+    return stream_of(topics.get(name, [{}])[0], *parts, factor=FRD_TO_FLU)
+
+
 def _array(name: str, length: int = 3) -> list[str]:
     return [f"{name}[{index}]" for index in range(length)]
 
@@ -141,20 +146,12 @@ def _imu(
         ("gyro", "gyro_rad", "vehicle_angular_velocity", autopilot.gyro_delay),
         ("acc", "accelerometer_m_s2", "vehicle_acceleration", autopilot.acc_delay),
     ):
-        raw, filtered = (
-            _first(topics, "sensor_combined", *_array(field)),
-            _first(topics, topic, *_array("xyz")),
-        )
-        if filtered and (
-            not raw or (sample_rate(raw.time) < AMPLE_HZ and len(filtered.time) > len(raw.time))
-        ):
-            streams[name], delays[name] = filtered.scaled(FRD_TO_FLU), filter_delay
+        raw = _vector(topics, "sensor_combined", field)
+        filtered = None if raw and raw.row_rate >= AMPLE_HZ else _vector(topics, topic, "xyz")
+        if filtered and (not raw or len(filtered.time) > len(raw.time)):
+            streams[name], delays[name] = filtered, filter_delay
         elif raw:
-            streams[name], delays[name], topic = (
-                raw.scaled(FRD_TO_FLU),
-                _half_interval(topics),
-                "sensor_combined",
-            )
+            streams[name], delays[name], topic = raw, _half_interval(topics), "sensor_combined"
         if name == "gyro" and streams:
             warnings.append(f"Body rate and angular acceleration come from the gyro in {topic}.")
     return streams, delays
@@ -169,21 +166,19 @@ def _half_interval(topics: Topics) -> float:
 
 def _loops(topics: Topics) -> dict[str, Stream]:
     """Before control allocation, the mixer's inputs were in actuator_controls_0."""
-    controls = _array("control", 4)
     vectors = {
-        "rate_setpoint": _first(topics, "vehicle_rates_setpoint", "roll", "pitch", "yaw"),
-        "torque_setpoint": _first(topics, "vehicle_torque_setpoint", *_array("xyz"))
-        or _first(topics, "actuator_controls_0", *controls[:3]),
+        "rate_setpoint": _vector(topics, "vehicle_rates_setpoint", "roll", "pitch", "yaw"),
+        "torque_setpoint": _vector(topics, "vehicle_torque_setpoint", "xyz")
+        or _vector(topics, "actuator_controls_0", "control"),
     }
     if any(vectors.values()):
-        vectors["loop_gyro"] = _first(topics, "vehicle_angular_velocity", *_array("xyz"))
-        vectors["loop_gyro_slope"] = _first(
-            topics, "vehicle_angular_velocity", *_array("xyz_derivative")
-        ) or _first(topics, "vehicle_angular_acceleration", *_array("xyz"))
-    streams = {name: stream.scaled(FRD_TO_FLU) for name, stream in vectors.items() if stream}
+        vectors["loop_gyro"] = _vector(topics, "vehicle_angular_velocity", "xyz")
+        slope = _vector(topics, "vehicle_angular_velocity", "xyz_derivative")
+        vectors["loop_gyro_slope"] = slope or _vector(topics, "vehicle_angular_acceleration", "xyz")
+    streams = {name: stream for name, stream in vectors.items() if stream}
     if down := _first(topics, "vehicle_thrust_setpoint", "xyz[2]"):
         streams["thrust_setpoint"] = Stream(down.time, -down.values[:, 0])
-    elif up := _first(topics, "actuator_controls_0", controls[3]):
+    elif up := _first(topics, "actuator_controls_0", "control[3]"):
         streams["thrust_setpoint"] = Stream(up.time, up.values[:, 0])
     if attitude := _first(topics, "vehicle_attitude_setpoint", *_array("q_d", 4)):
         streams["attitude_setpoint"] = attitude_from_frd(attitude)

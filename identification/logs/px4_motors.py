@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from math import pi
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from identification.logs.streams import Stream
+from identification.logs.streams import Stream, stacked
 from identification.logs.ulog import Parameters, Topic, Topics
 
 _MOTOR_FUNCTIONS = (101, 102, 103, 104)
@@ -29,11 +30,11 @@ def allocates(parameters: Parameters) -> bool:
     return parameters.get("SYS_CTRL_ALLOC", 1) != 0
 
 
-def stream_of(topic: Topic, *fields: str) -> Stream | None:
+def stream_of(topic: Topic, *fields: str, factor: ArrayLike = 1.0) -> Stream | None:
     """[N, fields], if the topic has them all."""
     if not topic.keys() >= {"timestamp", *fields}:
         return None
-    return Stream(topic["timestamp"] / 1e6, np.stack([topic[field] for field in fields], axis=1, dtype=float))
+    return Stream(topic["timestamp"] / 1e6, stacked([topic[field] for field in fields], factor))
 
 
 def read(topics: Topics, parameters: Parameters) -> tuple[dict[str, Stream], float, list[str]]:
@@ -93,7 +94,7 @@ def _wirings(parameters: Parameters) -> list[tuple[str, list[int]]]:
     """Each driver that has all four motors, with their pins from 1."""
     pins: dict[str, dict[float, int]] = {}
     for name, function in parameters.items() if allocates(parameters) else ():
-        if match := re.fullmatch(r"(\w+)_FUNC(\d\d?)", name, re.ASCII):
+        if "_FUNC" in name and (match := re.fullmatch(r"(\w+)_FUNC(\d\d?)", name, re.ASCII)):
             pins.setdefault(match[1], {}).setdefault(function, int(match[2]))
     wired = [
         (driver, [pin[function] for function in _MOTOR_FUNCTIONS])
@@ -116,11 +117,12 @@ def _candidates(topics: Topics, parameters: Parameters) -> Iterator[_Outputs]:
             if not raw or len(raw.time) < 2 or not (raw.values > 0).any(axis=0).all():
                 continue
             # Pins of one driver may differ in protocol, but only DShot idles below the shortest pulse.
-            below_pulses = np.percentile(raw.values[raw.values > 0], 0.1) < _SHORTEST_PULSE_US
+            running = np.count_nonzero(raw.values > 0)
+            below_pulses = np.count_nonzero(raw.values >= _SHORTEST_PULSE_US) < 0.999 * running
             low, high = (
                 np.array([_limit(parameters, driver, end, pin) for pin in pins]) for end in ("MIN", "MAX")
             )
-            above_pulses = np.percentile(raw.values[raw.values > 0], 90) > _LONGEST_PULSE_US
+            above_pulses = np.count_nonzero(raw.values > _LONGEST_PULSE_US) > 0.1 * running
             are_pulses = not below_pulses and not above_pulses
             if above_pulses and driver == "PWM_MAIN" and parameters.get("UAVCAN_ENABLE") == _CAN_MOTORS:
                 yield _Outputs(raw.fraction(0, _FULL_CAN), 0.0, True)
@@ -141,7 +143,8 @@ def _limit(parameters: Parameters, driver: str, end: str, pin: int) -> float:
 def _rotor_speed(topics: Topics, parameters: Parameters) -> Stream | None:
     """PX4 has already divided by the pole pairs."""
     for topic in topics.get("esc_status", []):
-        functions = [int(np.median(topic.get(f"esc[{i}].actuator_function", 0))) for i in range(16)]
+        logged = (topic.get(f"esc[{slot}].actuator_function", np.zeros(1)) for slot in range(16))
+        functions = [np.sort(values)[len(values) // 2] for values in logged]
         if set(functions) >= set(_MOTOR_FUNCTIONS):
             slots = [functions.index(function) for function in _MOTOR_FUNCTIONS]
         else:  # packed in the order of the pins

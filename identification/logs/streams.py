@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from geomquad.arrays import Array
+from geomquad._fast.streams import interpolated
+from geomquad.arrays import Array, Mask
 from geomquad.errors import InputError
 from geomquad.flight.schema import (
     LOOP_SIGNALS,
@@ -19,6 +21,8 @@ from geomquad.flight.schema import (
     warnings_of,
 )
 from identification.logs.clock import usable_times
+
+Rows = slice | NDArray[np.intp]
 
 FRD_TO_FLU = np.array([1.0, -1.0, -1.0])  # and north-east-down to north-west-up
 
@@ -59,22 +63,33 @@ class Stream:
         if time is self.time or np.array_equal(time, self.time):
             return np.asarray(self.values, dtype=float)
         own = self.tidy()
-        values = np.full((len(time), *own.values.shape[1:]), np.nan)
         if not len(own.time):
-            return values
-        for part, known in zip(np.atleast_2d(values.T), np.atleast_2d(own.values.T), strict=True):
-            part[:] = np.interp(time, own.time, known)
-        period = 1 / (sample_rate(own.time) or np.inf)
+            return np.full((len(time), *own.values.shape[1:]), np.nan)
+        period = 1 / (own.row_rate or np.inf)
         # Each end is held for a period, so that streams which start together lose no row.
-        edges = np.r_[own.time[0] - period, own.time, own.time[-1] + period]
-        is_gap = np.r_[True, np.diff(edges) > _GAP_PERIODS * period, True]
-        values[is_gap[np.searchsorted(edges, time)] & is_gap[np.searchsorted(edges, time, "right")]] = np.nan
-        return values
+        return interpolated(time, own.time, own.values, period, _GAP_PERIODS * period)
 
     def tidy(self) -> "Stream":
         """Without the samples whose times are repeated or damaged."""
-        keep = usable_times(self.time)
-        return self if keep.all() else Stream(self.time[keep], self.values[keep], self.rate)
+        if self._usable.all():
+            return self
+        return Stream(self.time[self._usable], self.values[self._usable], self.rate)
+
+    @cached_property
+    def row_rate(self) -> float:
+        return sample_rate(self.time)
+
+    @cached_property
+    def _usable(self) -> Mask:
+        return usable_times(self.time)
+
+
+def stacked(columns: Sequence[NDArray[Any]], factor: ArrayLike = 1.0, rows: Rows = slice(None)) -> Array:
+    """[N, columns] of these rows, times a factor for each column or for all."""
+    values = np.empty((len(columns[0][rows]) if isinstance(rows, slice) else len(rows), len(columns)))
+    for target, column, scale in zip(values.T, columns, np.broadcast_to(factor, len(columns)), strict=True):
+        np.multiply(column[rows], scale, out=target, dtype=float)
+    return values
 
 
 def side_by_side(parts: Sequence[Stream]) -> Stream:
@@ -102,11 +117,10 @@ def attitude_from_frd(wxyz: Stream) -> Stream:
 def assemble(source: str, streams: dict[str, Stream], warnings: Iterable[str], **attrs: Any) -> xr.Dataset:
     """A flight from streams in SI units and our frames. It empties `streams`, to need little memory."""
     warnings, rates = list(warnings), {}
-    tidied: dict[int, tuple[Array, Array]] = {}  # streams that share their times go on sharing them
     for name in list(streams):
-        stream = _checked(name, streams.pop(name), tidied, warnings)
+        stream = _checked(name, streams.pop(name), warnings)
         if len(stream.time) > 1 and np.isfinite(stream.values).any():
-            streams[name], rates[name] = stream, stream.rate or sample_rate(stream.time)
+            streams[name], rates[name] = stream, stream.rate or stream.row_rate
     if not streams.keys() & SIGNALS:
         raise InputError(
             f"{source} holds no samples of the gyro, the motors or the state. "
@@ -127,16 +141,14 @@ def add_warnings(flight: xr.Dataset, warnings: Iterable[str]) -> None:
         flight.attrs["warnings"] = "\n".join(dict.fromkeys(lines))
 
 
-def _checked(
-    name: str, stream: Stream, tidied: dict[int, tuple[Array, Array]], warnings: list[str]
-) -> Stream:
+def _checked(name: str, logged: Stream, warnings: list[str]) -> Stream:
     """The stream with increasing times, and with NaN in place of impossible values."""
-    keep = usable_times(stream.time)
-    time, values = stream.time, np.asarray(stream.values, dtype=float)
-    if not keep.all():
-        time, values = tidied.setdefault(id(time), (time, time[keep]))[1], values[keep]
-        if (lost := len(keep) - len(time)) > len(keep) / 100:
-            warnings.append(f"Left out {lost} of {len(keep)} samples whose times repeat or run backwards.")
+    stream = logged.tidy()
+    if (lost := len(logged.time) - len(stream.time)) > len(logged.time) / 100:
+        warnings.append(f"Left out {lost} of {len(logged.time)} samples whose times repeat or run backwards.")
+    if stream.values.dtype != float:
+        stream = stream.scaled(1.0)
+    values = stream.values
     if (impossible := (values > _LARGEST[name]) | (values < -_LARGEST[name])).any():
         values[impossible] = np.nan
         warnings.append(f"Left out {impossible.sum()} impossible value(s) of {name}.")
@@ -146,7 +158,7 @@ def _checked(
         values[is_dead | (is_dead.mean() > 0.5)] = np.nan
     if name in _ATTITUDES:
         tidy_attitudes(values)
-    return Stream(time, values, stream.rate)
+    return stream
 
 
 def _norm(rows: Array) -> Array:
