@@ -18,15 +18,19 @@ Attributes of the dataset, each optional:
 `gyro` and `acc` have the attribute `delay` [s] if they were logged behind a known filter, and are that late.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from geomquad.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = 1
 
@@ -88,6 +92,8 @@ def make_flight(
     time: ArrayLike, signals: Mapping[str, ArrayLike], rates: Mapping[str, float] | None = None, **attrs: Any
 ) -> xr.Dataset:
     """A flight from signals already in SI units and our frames. `rates` [Hz] default to that of `time`."""
+    import xarray as xr  # slow to load, and planning a flight does without it
+
     time = np.asarray(time, dtype=float)
     rate = sample_rate(time)
     variables, coords = {}, {"time": ("time", time, {"units": "s"})}
