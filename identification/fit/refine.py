@@ -51,7 +51,8 @@ def _with_better_lag(solution: Solution) -> Solution:
         return solution
     if not (windows and solution.evidence.thrust.shows and windows.fast[THRUST].any()):
         return solution
-    other = solution.refitted(passes=3, lag_by_thrust=True)
+    start = {"motor_time_constant": max(solution.values["motor_time_constant"], solution.evidence.thrust.lag)}
+    other = solution.refitted(start, passes=3, lag_by_thrust=True)
     is_surer = other.relative_std("motor_time_constant") < solution.relative_std("motor_time_constant")
     # Once more, for the priors' widths follow the values that a fit starts from, and these have moved.
     return other.refitted() if is_surer else solution

@@ -17,7 +17,7 @@ from identification.fit.windows import Spectra
 NOISE_FLOOR = np.array([1e-3] * 3 + [1e-3] * 3 + [1e-2] * 4)  # m/s², rad/s², rad/s
 USUAL = 3.0  # times the error of a quiet window: no limit is lower
 QUIET_WINDOWS = 8  # so many good windows are enough to stand on, however many bad ones there are
-CLEAN = 0.25  # error over signal, below which a larger manoeuvre says no more
+CLEAN = 0.15  # error over signal, below which a larger manoeuvre says no more
 FREEDOM = 2.0  # independent errors in a window, which shares half of its samples with each neighbour
 
 
@@ -60,8 +60,8 @@ def band_trust(measured: Spectra, predicted: Spectra, used: Mask, floor: float) 
 def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, Array]:
     """[W, BINS] for each equation: the window's trust over the size of the residual.
 
-    Each bin below the band has its own size. The band shares one, so that it is where the vehicle
-    moved most, not where it was quietest, that counts: there, feedback of noise biases least.
+    Each bin below the band has its own size. In the band none counts as quieter than the average, so that it
+    is where the vehicle moved most that counts: there, feedback of noise biases least.
     """
     windows, found = prediction.windows, {}
     first = windows.band.start
@@ -83,7 +83,9 @@ def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, A
             if part.stop is not None:
                 trusted[at] = _slow_trust(measured[at], predicted[at], errors[at], trusted[at])
             share = trusted[at] * used[at]
-            found[equation][at] = share / np.sqrt(np.sum((share * errors[at]) ** 2) / np.sum(share**2))
+            squares, counts = np.sum((share * errors[at]) ** 2, axis=0), np.sum(share**2, axis=0)
+            noise = np.maximum(squares / counts.clip(1e-100), squares.sum() / counts.sum())
+            found[equation][at] = share / np.sqrt(noise)
     return found
 
 
