@@ -13,14 +13,14 @@ import numpy as np
 import geomquad
 from benchmarks._measure import DATA, row
 from geomquad.simulation.closed_loop import tracking_error
-from tests.control import foreign_plant
+from tests import rotorpy_plant
 
 LAG = 0.03  # s
 
 
 def fly_helix(name: str) -> bool:
-    plant, helix = foreign_plant.VEHICLES[name], geomquad.helix()
-    pilot, times = foreign_plant.our_pilot(geomquad.MPC(foreign_plant.true_vehicle(plant), helix)), []
+    plant, helix = rotorpy_plant.VEHICLES[name], geomquad.helix()
+    pilot, times = rotorpy_plant.our_pilot(geomquad.MPC(rotorpy_plant.true_vehicle(plant), helix)), []
 
     def timed(*arguments: object) -> object:
         start = time.perf_counter()
@@ -28,7 +28,7 @@ def fly_helix(name: str) -> bool:
         times.append(time.perf_counter() - start)
         return pwm
 
-    error = foreign_plant.rms_error(plant, timed, helix)
+    error = rotorpy_plant.rms_error(plant, timed, helix)
     median, rare = 1000 * np.percentile(times, [50, 99.9])
     close = row(f"Helix on RotorPy's {name}", f"{100 * error:.2f} cm RMS", "within 5 cm", error < 0.05)
     quick = row("  a step", f"{median:.2f} ms; 99.9%: {rare:.2f} ms", "median under 1 ms", median < 1)

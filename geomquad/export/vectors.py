@@ -21,6 +21,7 @@ class Vector:
     state: list[Array]  # the fields of gq_state
     reference: list[Array | float]  # the fields of gq_reference
     voltage: float  # V; 0 for no reading
+    acc: Array  # m/s²
     pwm: Array
 
 
@@ -34,8 +35,9 @@ def selftest_vectors(vehicle: Vehicle, count: int = 32) -> list[Vector]:
         r = _single(size * _REFERENCE_SPREAD * rng.standard_normal(18))
         state, reference = np.split(_single(x), [3, 6, 10]), [*r[:15].reshape(5, 3), *r[15:]]
         voltage = float(np.float32(np.nan_to_num(vehicle.nominal_voltage) * rng.uniform(0.9, 1.1)))
-        command = controller.step(State(*state), Reference(*reference), DT, voltage)
-        vectors.append(Vector(state, reference, voltage, command.pwm))
+        acc = _single(np.array([0, 0, 9.81]) + size * rng.standard_normal(3))
+        command = controller.step(State(*state), Reference(*reference), DT, voltage, acc=acc)
+        vectors.append(Vector(state, reference, voltage, acc, command.pwm))
     return vectors
 
 

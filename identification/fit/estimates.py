@@ -6,6 +6,7 @@ from math import nan
 
 import numpy as np
 
+from geomquad.autopilots.crazyflie import likeliest_platform
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
 from geomquad.vehicle.parameters import BY_NAME, INERTIA_INDEX, NAMES
 from geomquad.vehicle.uncertainty import Uncertainty
@@ -59,7 +60,7 @@ def fitted_vehicle(problem: Problem, solution: Solution, parameters: Mapping[str
     names = [name for name in spread.names if np.isfinite(values.get(name, nan)) and spread.std(name) > 0]
     std = np.array([spread.std(name) for name in names])
     correlation = (spread.of(names) / np.outer(std, std)).clip(-1, 1).round(5)
-    return replace(
+    vehicle = replace(
         problem.known.with_values(values),
         layout=solution.evidence.layout if solution.evidence.warnings else problem.known.layout,
         spin_reversed=solution.evidence.spin_reversed,
@@ -70,6 +71,16 @@ def fitted_vehicle(problem: Problem, solution: Solution, parameters: Mapping[str
         flown=flown_range(solution),
         source="the fitted vehicle",
     )
+    return _with_firmware_cap(vehicle)
+
+
+def _with_firmware_cap(vehicle: Vehicle) -> Vehicle:
+    """A Crazyflie's firmware caps each rotor's thrust, unless the flights show that this one's does not."""
+    autopilot, flown = vehicle.autopilot, vehicle.flown
+    if not (autopilot and autopilot.kind == "crazyflie" and flown and np.isnan(vehicle.max_thrust)):
+        return vehicle
+    cap = {**likeliest_platform(vehicle), **autopilot.parameters}.get("THRUST_MAX", 0.0)
+    return replace(vehicle, max_thrust=cap) if cap > flown.thrust else vehicle
 
 
 def derived(problem: Problem, solution: Solution, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:

@@ -1,6 +1,6 @@
 """The adapter, between stand-ins for the firmware's commander and for its motor chain."""
 
-from ctypes import POINTER, c_bool, c_float, c_uint32, c_void_p
+from ctypes import POINTER, c_bool, c_float, c_uint16, c_uint32, c_void_p
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from geomquad import Controller, Reference, State, export_c, helix, simulate
+from geomquad import Controller, Reference, State, export_c, export_to, figure_eight, helix, simulate
 from geomquad.export.targets import export_files
 from geomquad.simulation.closed_loop import tracking_error
+from geomquad.vehicle.autopilot import Autopilot
 from tests.export.builds import cc, library
 from tests.vehicles import CRAZYFLIE
 
@@ -32,17 +33,36 @@ def setpoint(**fields):
 
 
 def high_level(r):
-    """As the firmware's planner sends it: degrees, and a body rate in place of the yaw rate."""
+    """As the firmware's planner sends it: degrees, and body rates in place of the yaw rate."""
     up = r.acceleration + np.array([0, 0, 9.81])
+    z = up / np.linalg.norm(up)
+    y = np.cross(z, [np.cos(r.yaw), np.sin(r.yaw), 0])
+    y /= np.linalg.norm(y)
+    turning = r.jerk / np.linalg.norm(up)
     return setpoint(
         position=r.position,
         velocity=r.velocity,
         acceleration=r.acceleration,
         jerk=r.jerk,
         attitude=[0, 0, np.degrees(r.yaw)],
-        rate=[0, 0, np.degrees(r.yaw_rate) * up[2] / np.linalg.norm(up)],
+        rate=np.degrees([-turning @ y, turning @ np.cross(y, z), r.yaw_rate * z[2]]),
         modes=[ABSOLUTE] * 4 + [OFF],
     )
+
+
+def full_state(r):
+    """With a quaternion, and no jerk."""
+    packet = high_level(r)
+    packet["modes"], packet["attitude"], packet["jerk"] = [ABSOLUTE] * 3 + [OFF, ABSOLUTE], 0, 0
+    packet["quaternion"] = Rotation.from_euler("z", r.yaw).as_quat()
+    return packet
+
+
+def turned_half_round(r):
+    """`relative_yaw` turns all of a plan but its jerk."""
+    packet = high_level(r)
+    packet["jerk"] *= [-1, -1, 1]
+    return packet
 
 
 HOVER = high_level(Reference([0, 0, 0]))
@@ -53,9 +73,13 @@ class Firmware:
 
     commander = staticmethod(high_level)
 
-    def __init__(self, vehicle, folder, compensated=False):
+    def __init__(self, vehicle, folder, compensated=False, options=()):
         export_c(vehicle, folder)
-        options = ["-DCONFIG_CONTROLLER_OOT", *["-DCONFIG_ENABLE_THRUST_BAT_COMPENSATED"] * compensated]
+        options = [
+            *options,
+            "-DCONFIG_CONTROLLER_OOT",
+            *["-DCONFIG_ENABLE_THRUST_BAT_COMPENSATED"] * compensated,
+        ]
         self.code = library(folder / "cf.so", f"-I{HEADERS}", *options, *(folder / "crazyflie").glob("*.c"))
         self.code.controllerOutOfTree.argtypes = [c_void_p] * 4 + [c_uint32]
         self.code.controllerOutOfTreeTest.restype = c_bool
@@ -66,17 +90,20 @@ class Firmware:
         self.code.controllerOutOfTreeInit()
         self.tick = 0
 
-    def call(self, packet, state=ORIGIN, voltage=3.7):
+    def call(self, packet, state=ORIGIN, voltage=3.7, acc=(np.nan,) * 3):
         c_float.in_dll(self.code, "battery").value = voltage
-        control, gyro = np.full(5, np.nan, np.float32), np.float32(np.degrees(state.angular_velocity))
-        arrays = (control, packet, gyro, np.float32(state.vector[:10]))
+        control, sensors = (
+            np.full(5, np.nan, np.float32),
+            np.float32([np.degrees(state.angular_velocity), np.divide(acc, 9.81)]),
+        )
+        arrays = (control, packet, sensors, np.float32(state.vector[:10]))
         self.code.controllerOutOfTree(*(array.ctypes.data for array in arrays), self.tick)
         self.tick += 1
         assert control.view(np.int32)[4] == 2  # controlModeForce
         return control[:4].astype(float)
 
-    def pwm(self, packet, state=ORIGIN, voltage=3.7):
-        output = self.call(packet, state, voltage)
+    def pwm(self, packet, state=ORIGIN, voltage=3.7, acc=(np.nan,) * 3):
+        output = self.call(packet, state, voltage, acc)
         assert np.array_equal(self.call(packet, state, voltage), output)  # held between its own steps
         if not self.compensated:
             return output
@@ -139,11 +166,60 @@ def test_degrees_and_signs_give_the_python_controllers_command(bolt):
     assert not expected.saturated
     assert bolt.pwm(high_level(reference), state) == pytest.approx(expected.pwm, abs=1e-5)
 
-    bolt.reset()
-    full_state = high_level(reference)
-    full_state["modes"], full_state["attitude"] = [ABSOLUTE] * 3 + [OFF, ABSOLUTE], 0
-    full_state["quaternion"] = Rotation.from_euler("z", 2.02).as_quat()
-    assert bolt.pwm(full_state, state) == pytest.approx(expected.pwm, abs=1e-5)
+
+@pytest.mark.parametrize("commander", [full_state, turned_half_round])
+def test_rates_are_fed_forward_whatever_the_jerk_says(bolt, commander, monkeypatch):
+    lap = figure_eight().scaled(0.7)
+    usual = tracking_error(simulate(CRAZYFLIE, bolt, lap))
+    without = tracking_error(simulate(CRAZYFLIE, Rateless(CRAZYFLIE), lap))
+    monkeypatch.setattr(bolt, "commander", commander)
+    assert tracking_error(simulate(CRAZYFLIE, bolt, lap)) < 1.2 * usual < without / 2
+
+
+class Rateless(Controller):
+    def step(self, state, r, dt, voltage=None):
+        return super().step(state, Reference(r.position, r.velocity, r.acceleration, yaw=r.yaw), dt, voltage)
+
+
+def test_a_yaw_stick_works_after_a_full_state_packet(bolt):
+    sticks = setpoint(rate=[0, 0, 90], thrust=0.7 * 65535, quaternion=[0, 0, 0, 1])
+    sticks["modes"] = [OFF] * 3 + [VELOCITY, ABSOLUTE]
+    assert bolt.fly(sticks, 3).gyro.values[2] == pytest.approx(np.radians(90), abs=0.03)
+
+
+def test_the_sensors_reach_the_estimates_but_do_not_fight_the_pilot(tmp_path):
+    filters = {"torque_filter": 20.0, "force_filter": 15.0, "velocity_filter": 3.0}
+    vehicle = replace(CRAZYFLIE, gains=replace(Controller(CRAZYFLIE).gains, **filters))
+    firmware, ours = (
+        Firmware(vehicle, tmp_path, options=["-DCONFIG_MOTORS_ESC_PROTOCOL_DSHOT_BIDIRECTIONAL"]),
+        Controller(vehicle),
+    )
+    rng, rpm = np.random.default_rng(0), (c_uint16 * 4).in_dll(firmware.code, "rpm")
+    for _ in range(100):
+        state = State([0, 0, 0], rng.normal(0, 0.05, 3), angular_velocity=rng.normal(0, 0.1, 3))
+        acc, rpm[:] = rng.normal([1, 0, 9], 0.3), rng.integers(19000, 20000, 4).tolist()
+        expected = ours.step(state, Reference([0, 0, 0]), 0.002, 3.7, acc, np.array(rpm) * np.pi / 30)
+        assert firmware.pwm(HOVER, state, acc=acc) == pytest.approx(expected.pwm, abs=1e-4)
+    rpm[:] = [65535] * 4
+    end = firmware.fly(setpoint(attitude=[5, 0, 0], thrust=0.7 * 65535, modes=[OFF] * 3 + [VELOCITY, OFF]), 2)
+    assert Rotation.from_quat(end.quaternion).as_euler("ZYX", degrees=True)[2] == pytest.approx(5, abs=0.5)
+
+
+def test_the_firmwares_curve_and_cap_are_held_against_the_fit(tmp_path):
+    """With the firmware's own cubic for the Brushless, 0.091 N takes 1.94 V, or a PWM of 0.52 at 3.7 V."""
+    curve = {
+        "thrust_coefficient": 3.7e-8,
+        "speed_offset": 200.0,
+        "speed_gain": 3360.0,
+        "nominal_voltage": 3.7,
+    }
+    autopilot = Autopilot("crazyflie", parameters={"THRUST_MAX": 0.2})
+    brushless = replace(
+        CRAZYFLIE, mass=0.0371, autopilot=autopilot, gains=Controller(CRAZYFLIE).gains, **curve
+    )
+    differs, capped = export_to(brushless, tmp_path, "crazyflie")
+    assert "0.091 N of hover gives 0.14" in differs and "max_thrust = 0.2" in capped
+    assert export_to(replace(brushless, speed_gain=2600.0, max_thrust=0.2), tmp_path, "crazyflie") == ()
 
 
 def test_the_all_zero_setpoint_stops_the_motors_at_once_and_clears_the_integrals(firmware):
@@ -228,3 +304,6 @@ def test_the_stock_controller_cannot_fly_unnoticed(tmp_path):
     export_c(CRAZYFLIE, tmp_path)
     with pytest.raises(AssertionError, match="CONFIG_CONTROLLER_OOT=y"):
         cc(f"-I{HEADERS}", "-fsyntax-only", tmp_path / "crazyflie/gq_crazyflie.c")
+    with pytest.raises(AssertionError, match="CONFIG_CONTROLLER_AUTO_SELECT=y"):
+        stock = ["-DCONFIG_CONTROLLER_OOT", "-DCONFIG_CONTROLLER_LEE"]
+        cc(f"-I{HEADERS}", *stock, "-fsyntax-only", tmp_path / "crazyflie/gq_crazyflie.c")

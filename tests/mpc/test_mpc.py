@@ -9,7 +9,7 @@ from geomquad.errors import InputError, MissingDependencyError, MissingValueErro
 from geomquad.mpc.acados_install import find_acados
 from geomquad.mpc.acados_solver import Iterate, load_solver
 from geomquad.simulation.closed_loop import position_error, tracking_error
-from tests.control import foreign_plant
+from tests import rotorpy_plant
 from tests.vehicles import BRUSHED, FLEET, PLAIN, sized
 
 DT = 0.01
@@ -52,9 +52,9 @@ def test_one_solver_flies_every_vehicle(name):
 
 
 def test_it_flies_a_plant_that_we_did_not_write():
-    plant = foreign_plant.VEHICLES["500 g"]
-    pilot = foreign_plant.our_pilot(MPC(foreign_plant.true_vehicle(plant), HOP))
-    assert foreign_plant.rms_error(plant, pilot, HOP, until=2) < 0.01
+    plant = rotorpy_plant.VEHICLES["500 g"]
+    pilot = rotorpy_plant.our_pilot(MPC(rotorpy_plant.true_vehicle(plant), HOP))
+    assert rotorpy_plant.rms_error(plant, pilot, HOP, until=2) < 0.01
 
 
 @pytest.mark.parametrize("term", [{"motor_time_constant": 0.1}, {"command_delay": 0.06}])

@@ -16,6 +16,10 @@
 #ifndef CONFIG_CONTROLLER_OOT
 #error "Set CONFIG_CONTROLLER_OOT=y, or the stock controller will fly instead of this one."
 #endif
+#if defined(CONFIG_CONTROLLER_PID) || defined(CONFIG_CONTROLLER_INDI) || defined(CONFIG_CONTROLLER_MELLINGER) || \
+    defined(CONFIG_CONTROLLER_BRESCIANINI) || defined(CONFIG_CONTROLLER_LEE)
+#error "A stock default controller would fly instead of this one. Set CONFIG_CONTROLLER_AUTO_SELECT=y."
+#endif
 
 #define RADIANS 0.017453293f /* in a degree */
 #define TURN 6.2831853f
@@ -26,11 +30,13 @@
 
 /* Static, for the stabilizer task has little stack. */
 static gq_parameters vehicle = GQ_VEHICLE;
+static const gq_parameters exported = GQ_VEHICLE;
 static gq_memory memory;
 static gq_state measured;
 static gq_reference reference;
 static gq_command command;
-static float outputs[4];
+static const int rotor_of_motor[4] = GQ_ROTOR_OF_MOTOR;
+static float acc[3], outputs[4];
 static bool flying;
 static uint32_t steps;
 static uint8_t status;
@@ -68,6 +74,22 @@ static void adopt_limits(void) {}
 
 #endif
 
+#ifdef CONFIG_MOTORS_ESC_PROTOCOL_DSHOT_BIDIRECTIONAL
+#include "motors.h"
+
+/* In the vehicle file's order. The kernel passes over a NaN. */
+static const float *rotor_speeds(void) {
+    static float speeds[4];
+    for (int i = 0; i < 4; i++) {
+        const uint16_t rpm = motorsGetRPM((uint32_t)i);
+        speeds[rotor_of_motor[i]] = rpm == UINT16_MAX ? NAN : (float)rpm * TURN / 60;
+    }
+    return speeds;
+}
+#else
+static const float *rotor_speeds(void) { return 0; }
+#endif
+
 static void put(float out[3], float x, float y, float z) {
     out[0] = x;
     out[1] = y;
@@ -87,16 +109,22 @@ static void read_state(const state_t *state, const sensorData_t *sensors) {
     put(measured.quaternion, q->x, q->y, q->z);
     measured.quaternion[3] = q->w;
     put(measured.angular_velocity, RADIANS * sensors->gyro.x, RADIANS * sensors->gyro.y, RADIANS * sensors->gyro.z);
+    put(acc, GRAVITY * sensors->acc.x, GRAVITY * sensors->acc.y, GRAVITY * sensors->acc.z);
 }
 
 static void read_axis(int i, stab_mode_t mode, float position, float last) {
+    gq_observer *force = &memory.estimator.force;
+    vehicle.force_filter[i] = mode == modeDisable ? 0 : exported.force_filter[i];
+    vehicle.velocity_filter[i] = mode == modeDisable ? 0 : exported.velocity_filter[i];
+    if (mode != modeAbs) reference.acceleration[i] = reference.jerk[i] = 0; /* left from an earlier packet */
     if (mode == modeAbs) {
         reference.position[i] = position;
     } else if (mode == modeVelocity) {
         const float lead = flying ? last + DT * reference.velocity[i] - measured.position[i] : 0;
         reference.position[i] = measured.position[i] + clamp(lead, -POSITION_LEASH, POSITION_LEASH);
     } else { /* not controlled, and perhaps not even estimated */
-        reference.position[i] = reference.velocity[i] = reference.acceleration[i] = reference.jerk[i] = 0;
+        reference.position[i] = reference.velocity[i] = 0;
+        force->estimate[i] = force->surplus[i] = force->change[i] = 0; /* it would work against the pilot */
         measured.position[i] = measured.velocity[i] = 0;
     }
 }
@@ -132,7 +160,8 @@ static void read_attitude(const setpoint_t *s, float yaw) {
 
 static void read_yaw(const setpoint_t *s, float yaw) {
     reference.yaw_rate = RADIANS * s->attitudeRate.yaw;
-    if (s->mode.yaw == modeAbs || s->mode.quat == modeAbs) {
+    /* A stick packet leaves mode.quat as an earlier full-state packet set it. */
+    if (s->mode.yaw == modeAbs || (s->mode.yaw == modeDisable && s->mode.quat == modeAbs)) {
         /* With an angle comes a body rate, which is the yaw rate times the cosine of the tilt. */
         const float *a = reference.acceleration, z = a[2] + GRAVITY;
         if (z > 1) reference.yaw_rate *= sqrtf(a[0] * a[0] + a[1] * a[1] + z * z) / z;
@@ -143,14 +172,36 @@ static void read_yaw(const setpoint_t *s, float yaw) {
     }
 }
 
+/* The jerk that the roll and pitch rates stand for. A full-state packet has no jerk of its own, and
+ * `relative_yaw` leaves that of the high-level commander unturned, so that only its z is of use. */
+static void read_rates(const setpoint_t *s) {
+    const float *a = reference.acceleration, c = cosf(reference.yaw), n = sinf(reference.yaw);
+    const float lift = sqrtf(a[0] * a[0] + a[1] * a[1] + (a[2] + GRAVITY) * (a[2] + GRAVITY));
+    const float up[3] = {a[0] / lift, a[1] / lift, (a[2] + GRAVITY) / lift};
+    const float left[3] = {-up[2] * n, up[2] * c, up[0] * n - up[1] * c};
+    const float length = sqrtf(up[2] * up[2] + left[2] * left[2]), vertical = reference.jerk[2];
+    const bool has_jerk = s->jerk.x != 0 || s->jerk.y != 0 || s->jerk.z != 0;
+    float *j = reference.jerk;
+    if (s->mode.x != modeAbs || s->mode.y != modeAbs) return;
+    put(j, 0, 0, 0);
+    if (!(length > 0.01f)) return; /* in free fall, or on its side, the body's axes are not defined */
+    for (int i = 0; i < 3; i++) {
+        const float ahead = left[(i + 1) % 3] * up[(i + 2) % 3] - left[(i + 2) % 3] * up[(i + 1) % 3];
+        j[i] = RADIANS * lift / length * (s->attitudeRate.pitch * ahead - s->attitudeRate.roll * left[i]);
+    }
+    const float along = has_jerk && fabsf(up[2]) > 0.2f ? (vertical - j[2]) / up[2] : 0;
+    put(j, j[0] + along * up[0], j[1] + along * up[1], j[2] + along * up[2]);
+}
+
 static void step(const setpoint_t *setpoint, const sensorData_t *sensors, const state_t *state) {
-    static const int rotor_of_motor[4] = GQ_ROTOR_OF_MOTOR;
     const float yaw = yaw_of(&state->attitudeQuaternion);
     read_state(state, sensors);
     read_translation(setpoint, yaw);
     read_attitude(setpoint, yaw);
     read_yaw(setpoint, yaw);
-    status = (uint8_t)gq_step(&vehicle, &memory, &measured, &reference, DT, battery_voltage(), &command);
+    read_rates(setpoint);
+    status = (uint8_t)gq_step_sensed(&vehicle, &memory, &measured, &reference, DT, battery_voltage(), acc,
+                                     rotor_speeds(), &command);
     flying = !(status & GQ_FAULT);
     for (int i = 0; i < 4; i++) outputs[i] = flying ? output_of(rotor_of_motor[i]) : 0;
 }

@@ -13,8 +13,8 @@ int gq_selftest(void) {
     gq_command command;
     gq_reset(&memory);
     for (int step = 0; step < (int)(sizeof gq_vectors / sizeof gq_vectors[0]); step++) {
-        gq_step(&vehicle, &memory, &gq_vectors[step].state, &gq_vectors[step].reference, GQ_VECTOR_DT,
-                gq_vectors[step].voltage, &command);
+        gq_step_sensed(&vehicle, &memory, &gq_vectors[step].state, &gq_vectors[step].reference, GQ_VECTOR_DT,
+                       gq_vectors[step].voltage, gq_vectors[step].acc, 0, &command);
         for (int rotor = 0; rotor < 4; rotor++) {
             const gq_real error = command.pwm[rotor] - gq_vectors[step].pwm[rotor];
             if (!(error > -TOLERANCE && error < TOLERANCE)) return step + 1;

@@ -12,7 +12,7 @@ typedef struct { float roll, pitch, yaw; } angles;
 typedef struct { float x, y, z, w; } quaternion_t;
 typedef enum { modeDisable, modeAbs, modeVelocity } stab_mode_t;
 
-typedef struct { triple gyro; } sensorData_t;
+typedef struct { triple gyro, acc; } sensorData_t;
 typedef struct { triple position, velocity; quaternion_t attitudeQuaternion; } state_t;
 typedef struct {
     triple position, velocity, acceleration, jerk;
