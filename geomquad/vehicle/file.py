@@ -179,7 +179,7 @@ def _section(key: str, typed: Any, has_commas: bool) -> Any:
     numbers = {
         name: _in_si(f"{key}.{name}", value, "s" * name.endswith(("delay", "lag")), has_commas)
         for name, value in table.items()
-        if name not in ("names", "kind", "version", "parameters")
+        if name not in ("names", "kind", "version", "replay", "parameters")
     }
     return _TABLES[key](**(table | numbers))
 
