@@ -1,6 +1,7 @@
 from ._fast.control import Command as Command
 from ._fast.control import Reference as Reference
 from ._fast.control import State as State
+from .autopilots.controller import StockController as StockController
 from .control.geometric import Controller as Controller
 from .control.stability import check_stability as check_stability
 from .control.stability import stability_margins as stability_margins
