@@ -3,11 +3,16 @@ from ._fast.control import Reference as Reference
 from ._fast.control import State as State
 from .autopilots.controller import StockController as StockController
 from .control.geometric import Controller as Controller
+from .control.rate import RateController as RateController
 from .control.stability import check_stability as check_stability
 from .control.stability import stability_margins as stability_margins
 from .errors import GeomquadError as GeomquadError
 from .export.targets import export_c as export_c
 from .export.targets import export_to as export_to
+from .link.errors import FlightAborted as FlightAborted
+from .link.loop import fly as fly
+from .link.mocap import MotionCapture as MotionCapture
+from .link.virtual import VirtualVehicle as VirtualVehicle
 from .mpc.controller import MPC as MPC
 from .simulation.closed_loop import Noise as Noise
 from .simulation.closed_loop import simulate as simulate
