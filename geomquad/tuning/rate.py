@@ -90,9 +90,8 @@ class _Plants:
             rates.append(link * np.exp(-s * waiting * lag) / (1 + rest + overshoot * rest**2))
             slower = 1 + (overshoot - waiting) / 2
             thrust.append(link * (1 + sign * THRUST_DOUBT) / (1 + s * motors * slower))
-        return cls(
-            np.array(rates), np.array(thrust), link / (1 + s * motors), rate.height_corners(vehicle, loop)
-        )
+        expected = np.asarray(link / (1 + s * motors), complex)
+        return cls(np.array(rates), np.array(thrust), expected, rate.height_corners(vehicle, loop))
 
     def under(self, corners: Array) -> tuple[dict[str, Loop], float, float]:
         """The loops, the drift [m] and the noise on the rate setpoints [rad/s]."""
@@ -128,7 +127,7 @@ class _Plants:
 
 def _pull(velocity: float, position: float) -> Response:
     """The acceleration that is asked for each metre of error."""
-    return velocity * (s + position + rate.INTEGRAL_SHARE * position**2 / s)
+    return np.asarray(velocity * (s + position + rate.INTEGRAL_SHARE * position**2 / s), complex)
 
 
 def _rms(response: Response | Array, spectrum: Array) -> float:
