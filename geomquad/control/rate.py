@@ -12,10 +12,11 @@ from geomquad.control.kernel import Options
 from geomquad.errors import InputError
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.flown import capped_pwm
-from geomquad.vehicle.rate_loop import RateLoop
+from geomquad.vehicle.rate_loop import RateLoop, typical_lag
 
 # Where the vehicle file does not say. Gains for a slower loop than the real one are soft, but safe.
-ASSUMED_LAG, ASSUMED_DELAY, ASSUMED_THRUST_LAG = 0.08, 0.02, 0.05  # s
+CAUTION = 1.6  # times the typical lag
+ASSUMED_DELAY, ASSUMED_THRUST_LAG = 0.02, 0.05  # s
 PERIOD = 0.01  # s between commands, which the gains allow for
 SHORTEST_RESPONSE = 0.05  # s: no gains count on a quicker link and rate loop than this
 
@@ -48,7 +49,7 @@ class RateController(RateKernel):
 
 def chosen_loop(vehicle: Vehicle, lag: float | None = None, delay: float | None = None) -> RateLoop:
     """With every field but `lag_std` filled in. The file's gains are slowed to suit a longer lag or delay."""
-    stored = vehicle.rate_loop or RateLoop(ASSUMED_LAG)
+    stored = vehicle.rate_loop or RateLoop(CAUTION * typical_lag(vehicle.mass))
     stored = replace(stored, delay=ASSUMED_DELAY) if stored.delay is None else stored
     try:
         loop = replace(

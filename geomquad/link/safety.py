@@ -92,7 +92,7 @@ def battery_problems(link: AutopilotLink) -> Iterator[str]:
             f"flight starts from {CELL_TO_START:g} V. Charge it."
         )
     elif seen.charge < CHARGE_TO_START:
-        yield f"The battery is low: {seen.charge:.0%} is left, and it needs {CHARGE_TO_START:.0%}. Charge it."
+        yield f"The battery is low: {seen.charge:.0%} is left, of {CHARGE_TO_START:.0%} needed. Charge it."
 
 
 def cell_count(link: AutopilotLink) -> int:
@@ -125,8 +125,8 @@ def mocap_problems(capture: Capture | None, state: State, now: float) -> Iterato
     angle = abs((heading(capture.quaternion) - heading(state.quaternion) + pi) % (2 * pi) - pi)
     if not (distance <= MOCAP_DISTANCE and angle <= MOCAP_ANGLE):
         yield (
-            f"The autopilot's estimate is {distance:.2f} m and {degrees(angle):.0f}° from motion capture. Set "
-            "it to fuse the external position and yaw, and check that the system's z is up and in metres."
+            f"The autopilot's estimate is {distance:.2f} m and {degrees(angle):.0f}° from motion capture. "
+            "Set it to fuse the external position and yaw, and check that the poses are in metres, z up."
         )
 
 

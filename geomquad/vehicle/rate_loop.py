@@ -9,6 +9,11 @@ LONGEST_TIME = 0.5  # s
 GAINS = ("position_gain", "velocity_gain", "attitude_gain", "force_cutoff")
 
 
+def typical_lag(mass: float) -> float:
+    """Of a stock rate loop [s]: 25 ms on a vehicle of 30 g, and 50 ms on one of 1 kg."""
+    return min(0.05 * mass**0.2, 0.1)
+
+
 @dataclass(frozen=True)
 class RateLoop:
     """`[rate_loop]` in vehicle.toml. `tune` fills in the four gains, and without them they are derived."""

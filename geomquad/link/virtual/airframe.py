@@ -14,11 +14,12 @@ from geomquad.trajectory.excitation import completed
 from geomquad.trajectory.flatness import has_pwm, plannable
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.mixer import hover_speed, mixer, require_hover, spin_up_time
+from geomquad.vehicle.rate_loop import typical_lag
 
 STEP = 0.002  # s
-TYPICAL_LAG, TYPICAL_MOTOR_LAG, TYPICAL_HOVER_PWM = 0.05, 0.04, 0.55  # where the vehicle file does not say
+TYPICAL_MOTOR_LAG, TYPICAL_HOVER_PWM = 0.04, 0.55  # where the vehicle file does not say
 SHORTEST_LAG = 0.015  # s
-_INTEGRAL = 1.0  # 1/s, of the rate loop
+_INTEGRAL = 1.5  # 1/s, of the rate loop
 _NOISE = np.repeat([0.001, 0.005, 0.0005, 0.005, 0.05], [3, 3, 4, 3, 3])  # of the state and of acc
 _OFF, _RATES, _MOTORS = 0, 1, 2
 _INPUTS = {"mode": 1, "rates": 3, "pwm": 4, "voltage": 1, "angle_gain": 3, "slew": 3, "wind": 3}
@@ -42,7 +43,8 @@ class Airframe:
 
     def __init__(self, vehicle: Vehicle, cells: int, rng: np.random.Generator) -> None:
         self.vehicle = vehicle = whole(vehicle)
-        self.lag = max(vehicle.rate_loop.lag if vehicle.rate_loop else TYPICAL_LAG, SHORTEST_LAG)
+        lag = vehicle.rate_loop.lag if vehicle.rate_loop else typical_lag(vehicle.mass)
+        self.lag = max(lag, SHORTEST_LAG)
         self.time = 0.0  # s since power-on
         self.hardest_touch = 0.0  # m/s
         self.estimate_error = np.zeros(3)  # m, added to the position that it reports and steers by
