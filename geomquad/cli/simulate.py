@@ -24,6 +24,12 @@ class Law(StrEnum):
     GEOMETRIC = "geometric"
     PAPER = "paper"
     MPC = "mpc"
+    PX4 = "px4"
+    ARDUPILOT = "ardupilot"
+    BETAFLIGHT = "betaflight"
+    CRAZYFLIE = "crazyflie"
+    MELLINGER = "crazyflie-mellinger"
+    LEE = "crazyflie-lee"
 
 
 def simulate(
@@ -40,7 +46,12 @@ def simulate(
         ),
     ] = Path("simulation.nc"),
     controller: Annotated[
-        Law, typer.Option(help="paper is the geometric controller with every extension off.")
+        Law,
+        typer.Option(
+            metavar="NAME",
+            help="geometric; paper, which is that with every extension off; mpc; or a stock autopilot: px4, "
+            "ardupilot, betaflight, crazyflie, crazyflie-mellinger or crazyflie-lee.",
+        ),
     ] = Law.GEOMETRIC,
     rate: Annotated[float, typer.Option(metavar="HZ", help="How often the controller runs.")] = 500.0,
     noise: Annotated[bool, typer.Option("--noise", help="Add typical sensor noise.")] = False,
@@ -151,6 +162,10 @@ def _controller(law: Law, vehicle: Vehicle, trajectory: Trajectory) -> Steps:
         with progress() as stage:
             stage("Preparing the MPC")
             return MPC(vehicle, trajectory)
+    if law not in (Law.GEOMETRIC, Law.PAPER):
+        from geomquad.autopilots.controller import StockController
+
+        return StockController(vehicle, law.value)
     return Controller(vehicle, extensions=()) if law is Law.PAPER else Controller(vehicle)
 
 

@@ -84,6 +84,8 @@ def simulate(
         wind=finite_array("wind", wind, (3,)),
         voltage=volts,
     )
+    if getattr(controller, "filters_gyro", False):
+        plant = replace(plant, sensor_delay=0.0)
     if initial is not None:
         plant = replace(plant, initial=_checked_state(initial))
     if not isinstance(seed, int | np.integer) or seed < 0:
