@@ -113,7 +113,7 @@ def _for_stock(result: Commissioning, progress: Progress) -> Commissioning:
         return replace(result, fit=with_findings(fit, [Finding("stock-tuning-failed", str(error))]))
     return replace(
         result,
-        fit=with_findings(fit, (Finding("stock-caveat", text) for text in tuning.warnings)),
+        fit=with_findings(fit, trials.of_stock_tuning(tuning)),
         stock=tuning,
         sources=result.sources | files_of({result.stock_folder: folder_of(tuning)}),
     )

@@ -56,6 +56,7 @@ BLOCKERS: dict[str, tuple[Way, ...]] = {
     "link-tuning-failed": ("link",),
     "stock-law-differs": ("stock",),
     "stock-tuning-failed": ("stock",),
+    "stock-gains-in-doubt": ("stock",),
 }
 WARNINGS = (
     "log-set-aside",

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import xarray as xr
 
-from geomquad.autopilots.replay import replay
 from geomquad.errors import InputError
 from identification.checks.subject import Subject
 from identification.findings import Finding
@@ -14,6 +13,10 @@ from identification.result import Fit
 
 def replayed(fit: Fit, logs: Sequence[xr.Dataset]) -> Fit:
     """The fit with its replay, if the logs have setpoints and the vehicle is complete."""
+    if not any("rate_setpoint" in log for log in logs):
+        return fit
+    from geomquad.autopilots.replay import replay  # its filters take half a second to import
+
     by_name = {log.attrs["source"]: log for log in logs}
     stretches: list[tuple[xr.Dataset, float, float]] = []
     for span in fit.timeline:

@@ -8,6 +8,8 @@ from geomquad.simulation.robustness import Robustness
 from geomquad.trajectory.limits import check_limits
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning
+from geomquad.tuning.search import LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN
+from geomquad.tuning.stock import StockTuning
 from geomquad.vehicle import Vehicle
 from identification.findings import Finding
 
@@ -22,6 +24,21 @@ _BETTER_FIT = (
 def of_tuning(tuning: Tuning) -> Iterator[Finding]:
     for text in dict.fromkeys((*tuning.doubts, *tuning.warnings)):
         yield Finding("gains-in-doubt" if text in tuning.doubts else "tuning-caveat", text)
+
+
+def of_stock_tuning(tuning: StockTuning) -> Iterator[Finding]:
+    """Thin margins will do only for gains that improve on those with which the vehicle is known to fly."""
+    yield from (Finding("stock-caveat", text) for text in tuning.warnings)
+    phase, gain = np.min([(m.phase, m.gain) for m in tuning.after.margins.values()], axis=0)
+    if not tuning.settings.is_flown and (phase < LEAST_PHASE_MARGIN or gain < LEAST_GAIN_MARGIN):
+        yield Finding(
+            "stock-gains-in-doubt",
+            f"On the worst vehicle that yours could be, the gains for {tuning.settings.firmware.title} "
+            "leave a "
+            f"phase margin of {np.degrees(phase):.0f}° and a gain margin of {gain:.1f}.",
+            "Narrow the fit with the flight of `geomquad trajectory excite`.",
+            evidence={"phase_margin": float(phase), "gain_margin": float(gain)},
+        )
 
 
 def of_limits(vehicle: Vehicle, trajectory: Trajectory) -> Iterator[Finding]:
