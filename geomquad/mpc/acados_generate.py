@@ -15,6 +15,7 @@ from geomquad.mpc.problem import INPUTS, STATES, STEP_LENGTHS, problem
 def describe() -> AcadosOcp:
     node, ocp = problem(), AcadosOcp()
     ocp.name = ocp.model.name = "geomquad"
+    getattr(ocp, "code_gen_options", ocp).code_export_directory = "c_generated_code"  # releases differ here
     ocp.model.x, ocp.model.u, ocp.model.p = node.x, node.u, node.p
     ocp.model.disc_dyn_expr = node.next_x
     ocp.parameter_values = np.ones(node.p.numel())

@@ -3,19 +3,21 @@
 from math import ceil, copysign, inf, sqrt
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from geomquad._fast.control import Command, Reference, State
 from geomquad.arrays import Array
 from geomquad.control.geometric import Controller
+from geomquad.control.kernel import estimator
 from geomquad.errors import InputError
 from geomquad.mpc.acados_install import find_acados
 from geomquad.mpc.acados_solver import Iterate, load_solver
-from geomquad.mpc.problem import STATES, STEP_LENGTHS, Tolerances, node_parameters
+from geomquad.mpc.problem import DISTURBANCE, STATES, STEP_LENGTHS, Tolerances, node_parameters
 from geomquad.mpc.rotors import Rotors
 from geomquad.trajectory.flatness import flat_states, plannable
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
-from geomquad.vehicle.mixer import hover_speed, without_dead_band
+from geomquad.vehicle.mixer import hover_speed, mixer, without_dead_band
 
 MAX_DURATION = 3600.0  # s
 _SPACING = 0.005  # s, between the samples of the reference
@@ -25,6 +27,7 @@ _REACH = 1.5
 _LOST = 1.0
 # s that the geometric controller keeps after a failure. Taking turns at each step would suit neither.
 _RESPITE = 0.2
+_RATES = [3, 4, 5, 10, 11, 12]  # the velocity and the body rates, in a state
 
 
 class MPC:
@@ -39,11 +42,14 @@ class MPC:
         self._geometric = Controller(vehicle)
         vehicle = plannable(vehicle)
         self._library = load_solver(find_acados())
-        self._delay, self._hover = vehicle.command_delay, hover_speed(vehicle)
+        self._delay, self._hover = vehicle.loop_delay, hover_speed(vehicle)
         smooth = without_dead_band(vehicle)  # inside it, the solver would see no way to turn
         self._preview = Preview(smooth, trajectory)
         self._parameters = node_parameters(smooth, Tolerances())
         self._rotors = Rotors(vehicle)
+        self._estimator = estimator(vehicle)
+        self._balance = -mixer(vehicle)[:, 1:] / (vehicle.weight / 4)
+        self._mobility = 1 / np.append([vehicle.mass] * 3, np.diag(vehicle.inertia))
         self.reset()
 
     def reset(self) -> None:
@@ -51,30 +57,40 @@ class MPC:
         self._time = self._resume = 0.0
         self._closest = inf
         self._geometric.reset()
+        self._estimator.reset()
         self._space_nodes(0.0)
         start = self._preview.at(self._ahead)[::2]
         self._rotors.reset(start[0, 13:] * self._hover)
         self._plan: Iterate | None = Iterate(self._library, self._parameters, start)
         self._quaternion = start[0, 6:10]
 
-    def step(self, state: State, reference: Reference, dt: float, voltage: float | None = None) -> Command:
-        """The Command for this state. `dt` [s] is the control period, and `voltage` [V] the battery's."""
+    def step(
+        self,
+        state: State,
+        reference: Reference,
+        dt: float,
+        voltage: float | None = None,
+        acc: ArrayLike | None = None,
+        rotor_speed: ArrayLike | None = None,
+    ) -> Command:
+        """The Command for this state. The arguments are those of `Controller.step`."""
         # It runs at every step, so that it is ready to take over. It also refuses what is not finite.
-        fallback = self._geometric.step(state, reference, dt, voltage)
+        fallback = self._geometric.step(state, reference, dt, voltage, acc, rotor_speed)
         rotors = self._rotors
         rotors.read_voltage(voltage)
         x = state.vector.copy()
         # q and -q are one attitude, but only one of them is near the plan.
         x[6:10] /= copysign(sqrt(x[6:10] @ x[6:10]), x[6:10] @ self._quaternion)
         self._quaternion = x[6:10]
-        rotors.learn_trim(x)
-        speed = self._solve(x, dt) if self._time >= self._resume else None
+        estimates = np.concatenate(self._estimator.update(state, rotors.sent, dt, acc, rotor_speed))
+        self._parameters[:, DISTURBANCE] = np.concatenate([estimates, self._balance @ estimates[3:]])
+        speed = self._solve(x, estimates, dt) if self._time >= self._resume else None
         if speed is None:
             rotors.follow(fallback.rotor_speed)
             command = _as_fallback(fallback)
         else:
             command = rotors.command(speed * self._hover)
-        rotors.advance(x, dt)
+        rotors.advance(dt)
         self._time += dt
         return command
 
@@ -84,7 +100,7 @@ class MPC:
         self._parameters[:, 0] = np.append(lengths, lengths[-1])
         self._ahead = self._delay + np.append(0, np.repeat(lengths / 2, 2).cumsum())
 
-    def _solve(self, measured: Array, dt: float) -> Array | None:
+    def _solve(self, measured: Array, estimates: Array, dt: float) -> Array | None:
         """The rotor speeds to send, relative to hover. None if the solve failed or cannot be trusted."""
         rotors, hover = self._rotors, self._hover
         if max(dt, STEP_LENGTHS[0]) != self._parameters[0, 0]:
@@ -94,6 +110,7 @@ class MPC:
         references[:-1, 13:] = ahead[1::2, 13:]  # rotor speeds are compared over the whole step
 
         x = np.concatenate([rotors.after_delay(measured), rotors.speed / hover])
+        x[_RATES] += self._delay * self._mobility * estimates
         error = x[:3] - references[0, :3]
         if (distance := sqrt(error @ error)) > _REACH:
             x[:3] = references[0, :3] + error * (_REACH / distance)
@@ -101,7 +118,7 @@ class MPC:
         if self._plan is None:
             self._plan = Iterate(self._library, self._parameters, np.tile(x, (len(references), 1)))
         lost = distance > self._closest + _LOST
-        speed = None if lost else self._plan.improve(x, rotors.limits / hover)
+        speed = None if lost else self._plan.improve(x, rotors.range[:, None] / hover)
         if speed is None:
             self._plan, self._resume = None, self._time + _RESPITE
         return speed

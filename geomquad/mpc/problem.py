@@ -12,10 +12,14 @@ import numpy as np
 from geomquad import model
 from geomquad.arrays import Array
 from geomquad.model import Expr, Model
+from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.mixer import hover_speed
 
 STATES, INPUTS = 17, 4
+# In a node's parameters: the outside force [N] and torque [N m], then what balances that torque, as a change
+# of each rotor's squared speed.
+DISTURBANCE = slice(1 + STATES, 1 + STATES + 10)
 # Short steps first, where the command is decided, and long ones to see a corner coming [s].
 STEP_LENGTHS = np.geomspace(0.02, 0.1, 10)
 
@@ -35,9 +39,9 @@ class Tolerances:
 
 
 def node_parameters(vehicle: Vehicle, tolerances: Tolerances) -> Array:
-    """[nodes, P] in the order of `Problem.p`. It begins with the step length and the reference, at zero."""
+    """[nodes, P] in the order of `Problem.p`. The step length, reference and disturbance are zero."""
     fixed = [*astuple(tolerances), hover_speed(vehicle), *model.parameter_vector(vehicle)]
-    return np.tile([0.0] * (1 + STATES) + fixed, (len(STEP_LENGTHS) + 1, 1))
+    return np.tile([0.0] * DISTURBANCE.stop + fixed, (len(STEP_LENGTHS) + 1, 1))
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,14 @@ def problem() -> Problem:
     vector = ca.SX.sym("vehicle", len(model.VECTOR))
     m, tolerance = Model.from_vector(vector), Tolerances(*ca.vertsplit(tolerances))
 
+    force, torque, balance = ca.SX.sym("force", 3), ca.SX.sym("torque", 3), ca.SX.sym("balance", 4)
+    planned, reference = reference, leaning(reference, force / (m.mass * GRAVITY), balance)
+
     mean, end = motor_response(m, x[13:], u, h)
     # The body feels the mean speed, and the reaction to the whole change.
-    body = model.step(m, x[:13], hover * mean, hover * (mean - end + x[13:]), h)
+    w, dw, rest = hover * mean, hover * (end - x[13:]) / h, ca.DM.zeros(3)
+    pushed = ca.vertcat(rest, force / m.mass, rest, 0, model.angular_acceleration(m.inertia, rest, torque))
+    body = model.runge_kutta(lambda state, _: model.dynamics(m, state, w, dw) + pushed, x[:13], h)
     tracking = tracking_errors(x[:13], reference[:13], tolerance)
     effort = ca.vertcat(
         # This keeps the feedback of a very agile vehicle slower than the lag that its file leaves out.
@@ -72,10 +81,23 @@ def problem() -> Problem:
     return Problem(
         x=x,
         u=u,
-        p=ca.vertcat(h, reference, tolerances, hover, vector),
+        p=ca.vertcat(h, planned, force, torque, balance, tolerances, hover, vector),
         next_x=ca.cse(ca.vertcat(body, end)),
         residuals=ca.sqrt(h) * ca.vertcat(tracking, effort),
         final_residuals=ca.sqrt(h) * tracking,
+    )
+
+
+def leaning(reference: Expr, force: Expr, balance: Expr) -> Expr:
+    """The attitude and the rotor speeds that hold the planned path against a force, given in weights."""
+    q, squares = reference[6:10], reference[13:] ** 2
+    up, thrust = model.rotation_matrix(q)[:, 2], ca.fmax(ca.sum1(squares) / 4, 0.1)
+    needed = thrust * up - force
+    size = ca.sqrt(ca.sumsqr(needed) + 1e-12)
+    turn = ca.vertcat(ca.cross(up, needed), size + ca.dot(up, needed) + 1e-6)
+    speeds = ca.sqrt(ca.fmax(squares + size - thrust + balance, 1e-4))
+    return ca.vertcat(
+        reference[:6], model.quaternion_product(turn / ca.norm_2(turn), q), reference[10:13], speeds
     )
 
 

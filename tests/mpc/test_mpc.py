@@ -9,6 +9,7 @@ from geomquad.errors import InputError, MissingDependencyError, MissingValueErro
 from geomquad.mpc.acados_install import find_acados
 from geomquad.mpc.acados_solver import Iterate, load_solver
 from geomquad.simulation.closed_loop import position_error, tracking_error
+from geomquad.vehicle.flown import Flown
 from tests import rotorpy_plant
 from tests.vehicles import BRUSHED, FLEET, PLAIN, sized
 
@@ -75,6 +76,21 @@ def test_it_beats_the_geometric_controller_on_a_time_optimal_plan_with_motor_lag
 def test_a_wrong_mass_and_balance_leave_no_steady_error():
     plant = replace(BRUSHED, mass=1.1 * BRUSHED.mass, center_of_mass=[0, 0])
     assert final_error(fly(BRUSHED, STILL, plant, duration=6)) < 0.003
+
+
+@pytest.mark.parametrize(("sensors", "peak"), [((), 0.25), (("acc", "rotor_speed"), 0.08)])
+def test_it_leans_into_a_gust_on_another_simulator(sensors, peak):
+    plant = rotorpy_plant.with_flapping(rotorpy_plant.VEHICLES["500 g"])
+    path, air, _ = rotorpy_plant.rough_cases()["gust"]
+    pilot = rotorpy_plant.our_pilot(MPC(rotorpy_plant.true_vehicle(plant), path), sensors)
+    flown = rotorpy_plant.fly(plant, pilot, path, air, until=4.5)
+    assert flown.peak < peak and flown.errors[-100:].mean() < 0.02
+
+
+def test_it_counts_only_on_thrust_that_was_measured():
+    measured = replace(PLAIN, flown=Flown([0.3, 0.5], 0.4 * PLAIN.weight))
+    command = MPC(measured, STILL).step(State([0, 0, -1], [0, 0, -30]), *AT_REST[1:])
+    assert command.saturated and command.thrust == pytest.approx(1.1 * 1.6 * PLAIN.weight, rel=0.01)
 
 
 def test_a_draining_battery_is_compensated_for():
