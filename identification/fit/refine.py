@@ -18,6 +18,7 @@ from identification.fit.windows import THRUST, YAW
 
 GYROSCOPIC_WIDEST = 0.03  # Jzz comes from gyroscopic coupling only if that is far better than the prior
 STANDS_IN = 0.25  # at most this share of one drag term is taken to belong to the other
+BLURRED = 0.3  # relative standard deviation of c
 SIGNED_GAIN = 0.05  # share of the squared error that the signed offset must save
 
 
@@ -95,6 +96,9 @@ def _without_idle_terms(solution: Solution) -> Solution:
         doubts = {name: solution.relative_std(name) for name in names if solution.sources[name] == "data"}
         is_doubtful = min(doubts.values(), default=0.0) > 0.5
         idle += (n for n in doubts if is_doubtful or (doubts[n] > 1e3 and BY_NAME[n].sign == "nonnegative"))
+    # Without rotor speeds, a bend that the data barely shows trades against c and blurs the whole curve.
+    if solution.sources["speed_bend"] == solution.sources["thrust_coefficient"] == "data":
+        idle += ["speed_bend"] * (solution.relative_std("thrust_coefficient") > BLURRED)
     return _leaving_out(solution, idle) if idle else solution
 
 
