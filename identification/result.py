@@ -1,12 +1,14 @@
 """What an identification returns: plain values, for the terminal, fit.json and the report."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from geomquad.arrays import Array
-from geomquad.autopilots.replay import Replay
 from geomquad.vehicle import Vehicle
 from identification.findings import Finding
+
+if TYPE_CHECKING:
+    from geomquad.autopilots.replay import Replay
 
 Status = Literal["fitted", "assumed", "undetermined"]
 Outcome = Literal["holds", "calm", "fails"]
@@ -116,4 +118,4 @@ class Fit:
     simulated: bool = False
     findings: tuple[Finding, ...] = ()  # warnings, doubts and advice are their texts
     flights: tuple[FlightValues, ...] = ()
-    replay: Replay | None = None  # the logged setpoints, flown again by the stock law on the fitted vehicle
+    replay: "Replay | None" = None  # the logged setpoints, flown again on the fitted vehicle

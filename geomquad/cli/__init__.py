@@ -3,6 +3,8 @@
 A subcommand's module imports heavy packages inside its function, so that --help is quick.
 """
 
+import atexit
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -34,8 +36,20 @@ def _geomquad(
     """
 
 
+def _start_quickly() -> None:
+    """For a process that runs one command and ends, of which imports take half the time."""
+    # The collector would go through all that the imports create, many times over and once more at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # xarray imports all of dask.array, if it is installed, just to see that an array is not one of its.
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command line, and exit with its status."""
+    if arguments is None:
+        _start_quickly()
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     app = typer.Typer(
         rich_markup_mode=None,
