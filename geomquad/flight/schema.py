@@ -62,6 +62,7 @@ LOOP_SIGNALS = {
     "loop_gyro_slope": Signal("rad/s^2", "axis"),  # the rate of change on which its D term acted
     # The mixer's inputs. Their scale is the autopilot's own, on which a motor spans 0 to 1.
     "torque_setpoint": Signal("1", "axis"),  # the rate loop's output
+    "torque_feed": Signal("1", "axis"),  # the part of that which came straight from the sticks
     "thrust_setpoint": Signal("1", None),
 }
 

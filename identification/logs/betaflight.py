@@ -134,6 +134,9 @@ def _rate_loop(session: Session) -> dict[str, Array]:
         signals["rate_setpoint"] = np.radians(setpoints[:, :3]) / _resolution(session)
         signals["thrust_setpoint"] = setpoints[:, 3] / _PID_SCALE
     if (sums := session.take(_TERMS[0])) is not None:
+        signals["torque_feed"] = feed = np.zeros_like(sums)
+        for axis in range(3):
+            feed[:, axis] = session.fields.get(f"axisF[{axis}]", 0) / _PID_SCALE
         for term, axis in product(_TERMS[1:], range(3)):
             sums[:, axis] += session.fields.pop(f"{term}[{axis}]", 0)
         sums /= _PID_SCALE

@@ -31,7 +31,7 @@ _GAP_PERIODS = 4.5
 # No vehicle or sensor reaches these, in SI units; a damaged record does.
 _LARGEST = {"gyro": 500, "acc": 5e3, "pwm": 2, "rotor_speed": 5e4, "position": 1e7, "velocity": 1e3}
 _LARGEST |= {"quaternion": 2, "voltage": 1e3, "attitude_setpoint": 2, "rate_setpoint": 500, "loop_gyro": 500}
-_LARGEST |= {"torque_setpoint": 100, "thrust_setpoint": 100, "loop_gyro_slope": 1e5}
+_LARGEST |= {"torque_setpoint": 100, "torque_feed": 100, "thrust_setpoint": 100, "loop_gyro_slope": 1e5}
 _ATTITUDES = ("quaternion", "attitude_setpoint")
 _LOWEST_BATTERY_V = 1.0
 _DYNAMIC = ("gyro", "acc", "pwm", "rotor_speed")
