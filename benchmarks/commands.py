@@ -1,6 +1,7 @@
 """The two commands that people wait for, whole, beside the first release."""
 
 import sys
+from compileall import compile_dir
 from tempfile import TemporaryDirectory
 
 from benchmarks import _release
@@ -10,6 +11,8 @@ ROUNDS = 3
 TARGETS = {("identify", "crazyflie_imu"): 0.65, ("commission", "crazyflie_rpm"): 0.75}
 
 if __name__ == "__main__":
+    for package in ("geomquad", "identification"):  # as an installation is, and the release's build
+        compile_dir(_release.ROOT / package, quiet=2)
     met = []
     for (name, folder), target in TARGETS.items():
         with TemporaryDirectory() as out:

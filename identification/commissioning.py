@@ -67,7 +67,10 @@ class Commissioning:
         if not self.ready or self.robustness is None or self.tuning is None:
             first = self.verdicts["motors"].blockers[0]
             if self.ready_ways:
-                return [f"Our controller must not drive the motors yet. {first}"]
+                return [
+                    "The gains were tested on the model only, so fly low and keep a hand on the kill switch.",
+                    f"Our controller must not drive the motors yet. {first}",
+                ]
             return [f"Settle this first, then run the command again. {first}"]
         usual, rare = 100 * np.quantile(self.robustness.rms_error, [0.5, 0.95])
         return [

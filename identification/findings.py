@@ -75,8 +75,9 @@ WARNINGS = (
     "drag-model-fails",
     "not-validated",
     "tuning-caveat",
+    "stock-caveat",
 )
-NOTES = ("thrust-beyond-flown", "calm-validation", "wind", "stock-caveat")
+NOTES = ("thrust-beyond-flown", "calm-validation", "wind")
 CODES = (*BLOCKERS, *WARNINGS, *NOTES)
 
 

@@ -64,11 +64,13 @@ def identify(
             unaided = _without_given_values(chosen.logs, bench, known)
     vehicle = fitted_vehicle(problem, solution, parameters)
     vehicle = replace(vehicle, roughness=vehicle.roughness or roughness(solution, chosen.logs))
-    lag = rate_lag(chosen.logs, chosen.timeline)
+    if steerable := list(filter(_is_steerable, chosen.logs)):
+        further["rate_lag"] = rate_lag(steerable, chosen.timeline)
+        vehicle = _with_rate_loop(vehicle, further["rate_lag"])
     fit = Fit(
-        vehicle=_with_rate_loop(vehicle, lag),
+        vehicle=vehicle,
         parameters=parameters,
-        derived=further | ({"rate_lag": lag} if any(map(_is_steerable, chosen.logs)) else {}),
+        derived=further,
         timeline=chosen.timeline,
         curves=curves(problem, solution, parameters),
         validation=validation,

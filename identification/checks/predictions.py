@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from identification.checks.subject import Subject
 from identification.findings import Finding
+from identification.wording import deviation
 
 _LOOSE = "Look for a load that swings or is loose, a tether, or flight close to the ground or a wall"
 _FORCE = ("thrust-model-fails", f"{_LOOSE}, and log a flight without it.")
@@ -17,7 +18,7 @@ _FAILURES = {
     "roll": _TORQUE,
     "pitch": _TORQUE,
     "yaw": _TORQUE,
-    "drag": ("drag-model-fails", "Do not rely on the fitted drag. A flight in still air would measure it."),
+    "drag": ("drag-model-fails", "A flight in still air, with nothing hanging, would measure the drag."),
 }
 
 
@@ -28,8 +29,9 @@ def held_out(subject: Subject) -> Iterator[Finding]:
             doubted = f" Do not trust {', '.join(check.parameters)}." if check.parameters else ""
             yield Finding(
                 code,
-                f"The model does not hold. It explains only {max(check.r_squared, 0):.0%} of the "
-                f"{check.signal.partition(',')[0]} in lively flight that was left out of the fit.{doubted}",
+                f"The model does not hold. On flight that was left out of the fit, it misses the "
+                f"{check.signal.partition(',')[0]} by {deviation(check.rms_error)} {check.unit} RMS "
+                f"(R² {check.r_squared:.2f}).{doubted}",
                 cure,
                 evidence={"r_squared": check.r_squared, "rms_error": check.rms_error},
             )

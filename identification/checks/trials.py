@@ -28,12 +28,13 @@ def of_tuning(tuning: Tuning) -> Iterator[Finding]:
 
 def of_stock_tuning(tuning: StockTuning) -> Iterator[Finding]:
     """Thin margins will do only for gains that improve on those with which the vehicle is known to fly."""
-    yield from (Finding("stock-caveat", text) for text in tuning.warnings)
+    title = tuning.settings.firmware.title
+    yield from (Finding("stock-caveat", f"About the gains for {title}: {text}") for text in tuning.warnings)
     phase, gain = np.min([(m.phase, m.gain) for m in tuning.after.margins.values()], axis=0)
     if not tuning.settings.is_flown and (phase < LEAST_PHASE_MARGIN or gain < LEAST_GAIN_MARGIN):
         yield Finding(
             "stock-gains-in-doubt",
-            f"On the worst vehicle that yours could be, the gains for {tuning.settings.firmware.title} "
+            f"On the worst vehicle that yours could be, the gains for {title} "
             "leave a "
             f"phase margin of {np.degrees(phase):.0f}° and a gain margin of {gain:.1f}.",
             "Narrow the fit with the flight of `geomquad trajectory excite`.",

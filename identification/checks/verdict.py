@@ -57,8 +57,12 @@ def verdicts(fit: Fit) -> dict[Way, Verdict]:
 def sections(fit: Fit) -> dict[str, list[Finding]]:
     """The blockers under their headings, each once: with the first way of flying that it rules out."""
     found: dict[str, list[Finding]] = {}
-    for way, verdict in verdicts(fit).items():
-        heading = "What to settle before flying" if way == "motors" else f"What to settle for {verdict.title}"
+    offered = verdicts(fit)
+    is_grounded = not any(verdict.ready for verdict in offered.values())
+    for way, verdict in offered.items():
+        heading = "What to settle " + (
+            "before flying" if is_grounded and way == "motors" else f"for {verdict.title}"
+        )
         found[heading] = [
             each for each in verdict.blockers if not any(each in shown for shown in found.values())
         ]

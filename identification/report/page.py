@@ -1,6 +1,7 @@
 """Renders the self-contained pages. A template that extends another adds sections in its blocks."""
 
 import os
+import re
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from geomquad import __version__
 from identification import wording
@@ -39,6 +40,11 @@ def image(picture: Chart | bytes) -> str:
     if isinstance(picture, bytes):
         return f"data:image/png;base64,{b64encode(picture).decode()}"
     return f"data:image/svg+xml;base64,{b64encode(render('chart.svg.j2', chart=picture).encode()).decode()}"
+
+
+def with_code(text: str) -> Markup:
+    """The text, escaped, with what stands between backticks set as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(wording.printable(text)))))
 
 
 def address(name: str) -> str:
@@ -77,6 +83,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["with_code"] = with_code
     environment.globals.update(
         version=__version__,
         sections=sections,

@@ -61,3 +61,28 @@ def test_gains_for_motors_without_lag_are_not_ready():
     ideal = replace(example_vehicle(), motor_time_constant=0)
     result = commission(identification.Fit(ideal, {}), geomquad.line(), 20, 0, lambda stage: None)
     assert [step.split(",")[0] for step in result.next_steps] == ["motor_time_constant is 0"]
+
+
+def commissioned(run, *arguments):
+    printed = run("commission", *arguments, "--runs", 20, "--trajectory", "line")
+    return printed, json.loads(Path("fit/fit.json").read_text())
+
+
+def test_a_default_px4_log_is_ready_for_live_flight_alone(run, data):
+    printed, record = commissioned(run, data / "px4/v1.11.ulg", "--mass", 1.5, "--arm-length", 0.25)
+    assert "Ready only for live flight" in printed
+    assert {way: each["ready"] for way, each in record["ways"].items()} == {
+        "motors": False,
+        "link": True,
+        "stock": False,
+    }
+    assert not record["verdict"]["ready"]
+    assert geomquad.Vehicle.load("fit/vehicle.toml").rate_loop.position_gain > 0
+    assert {path.name for path in Path("fit").iterdir()} == {"fit.json", "report.html", "vehicle.toml"}
+
+
+def test_a_betaflight_log_is_replayed_and_gets_gains_but_no_link(run, data):
+    _, record = commissioned(run, data / "betaflight/v2025_rpm.bbl", "--mass", 0.6, "--arm-length", 0.11)
+    assert (list(record["ways"]), record["replay"]["outcome"]) == (["motors", "stock"], "passed")
+    assert "set p_roll" in Path("fit/betaflight/gains.txt").read_text()
+    assert all(f'id="{name}"' in Path("fit/report.html").read_text("utf-8") for name in ("replay", "stock"))
