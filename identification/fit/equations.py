@@ -9,7 +9,7 @@ from scipy.fft import irfft, rfft, rfftfreq
 from geomquad._fast import fitting
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
-from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, UNIT, Spectra, Windows
+from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, SPEEDS, UNIT, YAW, Spectra, Windows
 from identification.screening.recording import RATE
 
 Values = Mapping[str, float]  # every name of model.VECTOR and of SENSOR_ERRORS
@@ -31,6 +31,7 @@ _MOTOR = (
     "motor_time_constant",
     "command_delay",
 )
+_OF_MOTORS = ("modelled_rotors", "rotors", "_target", "_response")
 _INSTANT = 1e-7  # s
 
 
@@ -41,8 +42,13 @@ def vector(values: Values) -> Array:
 class Prediction:
     """The predicted side of each equation at one set of values."""
 
-    def __init__(self, windows: Windows, values: Values) -> None:
-        self.windows, self.values = windows, values
+    def __init__(self, windows: Windows, values: Values, earlier: "Prediction | None" = None) -> None:
+        """What an `earlier` one worked out for the same motors is taken over."""
+        self.windows, self.values = windows, dict(values)
+        self.weights: dict[tuple[int, bytes], Array] = {}  # kept for `weights.bin_weights`
+        self._spectra: dict[int, Spectra] = {}
+        if earlier and all(earlier.values[name] == values[name] for name in _MOTOR):
+            vars(self).update({key: kept for key, kept in vars(earlier).items() if key in _OF_MOTORS})
         self._p = vector(values)
         self._s = 2j * np.pi * rfftfreq(len(windows.time), 1 / RATE)
         self._motor_matters = windows.has_pwm.any()
@@ -71,7 +77,9 @@ class Prediction:
         return irfft(self._response * rfft(commands), len(self.windows.time))
 
     def spectrum(self, equation: int) -> Spectra:
-        return self._skewed(equation, self._biased(equation))
+        if equation not in self._spectra:
+            self._spectra[equation] = self._skewed(equation, self._biased(equation))
+        return self._spectra[equation]
 
     def sensed(self, equation: int) -> Array:
         """[N] as the sensor would report it."""
@@ -92,7 +100,7 @@ class Prediction:
         """For each equation, its spectrum's derivative by each of the names that it depends on."""
         found: dict[int, dict[str, Spectra]] = {equation: {} for equation in equations}
         for name in names:
-            changes = self._changes(name) if name in VECTOR else {}
+            changes = self._changes(name, equations) if name in VECTOR else {}
             for equation in equations:
                 if name == _SKEWS[equation][0]:
                     later = self._skewed(equation, self._biased(equation), _INSTANT)
@@ -103,13 +111,15 @@ class Prediction:
                     found[equation][name] = self._skewed(equation, changes[equation])
         return found
 
-    def _changes(self, name: str) -> dict[int, Array]:
+    def _changes(self, name: str, equations: Collection[int]) -> dict[int, Array]:
         seed = np.array([float(name == other) for other in VECTOR])
         changes, rotors = {}, self._no_change
         if name in _MOTOR and self._motor_matters:
-            rotors = self._with_rates(self._speed_change(name, seed))
+            rotors = self._with_rates(self._speed_change(name, seed), YAW in equations)
             changes = dict(zip(SPEEDS, rotors[:4], strict=True))
-            rotors = np.where(self.windows.measured, 0.0, rotors)
+            if self.windows.measured.all():
+                return changes
+            rotors = np.where(self.windows.measured, 0.0, rotors) if self.windows.measured.any() else rotors
         body = fitting.accelerations(self._p, seed, self.windows.motion, self.rotors, rotors)
         return changes | dict(enumerate(body[1]))
 
@@ -128,7 +138,10 @@ class Prediction:
     def _response(self) -> Spectra:
         return motor_response(self._s, self.values["motor_time_constant"], self.values["command_delay"])
 
-    def _with_rates(self, speeds: Spectra) -> Array:
+    def _with_rates(self, speeds: Spectra, needed: bool = True) -> Array:
+        """Only yaw feels the rates."""
+        if not needed:
+            return np.vstack([irfft(speeds, len(self.windows.time)), self._no_change[4:]])
         return irfft(np.vstack([speeds, self._s * speeds]), len(self.windows.time))
 
     def _biased(self, equation: int) -> Array:
@@ -137,6 +150,14 @@ class Prediction:
     def _skewed(self, equation: int, signal: Array, further: float = 0.0) -> Spectra:
         skew, sign = _SKEWS[equation]
         return self.windows.spectrum(signal, sign * (self.values[skew] + further))
+
+
+def prediction_at(windows: Windows, values: Values) -> Prediction:
+    """The last one again, if it was for these values: a fit asks several times for each."""
+    last = windows.last_prediction[0]
+    if last is None or last.values != values:
+        windows.last_prediction[0] = last = Prediction(windows, values, last)
+    return last
 
 
 def motor_response(s: Spectra, lag: float | Array, delay: float | Array) -> Spectra:

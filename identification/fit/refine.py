@@ -53,7 +53,7 @@ def _with_better_lag(solution: Solution) -> Solution:
     if not (windows and solution.evidence.thrust.shows and windows.fast[THRUST].any()):
         return solution
     start = {"motor_time_constant": max(solution.values["motor_time_constant"], solution.evidence.thrust.lag)}
-    other = solution.refitted(start, passes=3, lag_by_thrust=True)
+    other = solution.refitted(start, passes=3, only="thrust tilt", lag_by_thrust=True)
     is_surer = other.relative_std("motor_time_constant") < solution.relative_std("motor_time_constant")
     # Once more, for the priors' widths follow the values that a fit starts from, and these have moved.
     return other.refitted() if is_surer else solution
@@ -67,7 +67,7 @@ def _with_offset_form(solution: Solution) -> Solution:
         return solution
     if not yaw.bins and yaw.bench is None:
         return solution
-    signed = solution.refitted({"torque_offset_signed": 1.0, "torque_offset": 0.0}, passes=2)
+    signed = solution.refitted({"torque_offset_signed": 1.0, "torque_offset": 0.0}, passes=2, only="yaw trim")
     judge = Stage((), {YAW: windows.bins(YAW)} if windows and yaw.bins else {}, bench=yaw.bench)
     weighting = weights(windows, judge, solution.values)
     before, after = (
@@ -137,7 +137,7 @@ def _with_gyroscopic_jzz(solution: Solution) -> Solution:
     sources = solution.sources
     if sources["Jzz"] not in ("prior", "cad") or {sources["Jxx"], sources["Jyy"]} != {"data"}:
         return solution
-    trial = solution.refitted(passes=1, gyroscopic=True)
+    trial = solution.refitted(passes=1, only="coupling", gyroscopic=True)
     flatness = trial.values["Jzz"] / (trial.values["Jxx"] + trial.values["Jyy"])
     is_sure = POSSIBLE_FLATNESS[0] < flatness < 1.0 and trial.relative_std("Jzz") < GYROSCOPIC_WIDEST
     return trial.refitted() if is_sure else solution

@@ -10,7 +10,7 @@ from identification.fit import conditions as when
 from identification.fit.bias import spread_of
 from identification.fit.conditions import Case, Choices
 from identification.fit.covariance import Covariance
-from identification.fit.equations import Prediction, Values
+from identification.fit.equations import Prediction, Values, prediction_at
 from identification.fit.evidence import Evidence
 from identification.fit.problem import Problem
 from identification.fit.solver import Stage, solve
@@ -35,7 +35,7 @@ class Solution(Case):
     def prediction(self) -> Prediction:
         """What the fitted model predicts for the flights. There must be some."""
         assert self.problem.windows is not None
-        return Prediction(self.problem.windows, self.values)
+        return prediction_at(self.problem.windows, self.values)
 
     def is_open(self, name: str) -> bool:
         return not self.knows(name)
@@ -51,17 +51,22 @@ class Solution(Case):
     def relative_std(self, name: str) -> float:
         return self.covariance.std(name) / max(abs(self.values[name] - neutral(name)), 1e-200)
 
-    def refitted(self, changes: Values | None = None, passes: int = 8, **choices: Any) -> "Solution":
-        """Solved again from these values, with other choices."""
+    def refitted(
+        self, changes: Values | None = None, passes: int = 8, only: str = "", **choices: Any
+    ) -> "Solution":
+        """Solved again from these values, with other choices. `only` names the stages of a quick trial."""
         start = {**self.values, **(changes or {})}
-        again = solved(self.problem, self.evidence, replace(self.choices, **choices), start, passes)
+        again = solved(self.problem, self.evidence, replace(self.choices, **choices), start, passes, only)
         return replace(again, terms=self.terms)
 
 
-def solved(problem: Problem, evidence: Evidence, choices: Choices, start: Values, passes: int) -> Solution:
+def solved(
+    problem: Problem, evidence: Evidence, choices: Choices, start: Values, passes: int, only: str = ""
+) -> Solution:
     case = with_sources(Case(problem, evidence, choices, start, {}, {}))
     stages = stages_of(case)
-    values = solve(problem.windows, list(stages.values()), {**start, **held_values(case)}, passes)
+    chosen = [stage for title, stage in stages.items() if not only or title in only.split()]
+    values = solve(problem.windows, chosen, {**start, **held_values(case)}, passes)
     return Solution(
         problem, evidence, choices, values, case.sources, case.fitted_by, stages, tuple(_unused(case))
     )

@@ -10,15 +10,16 @@ from functools import lru_cache
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from geomquad.arrays import Array, Mask
 from geomquad.model import VECTOR
 from geomquad.vehicle.parameters import BY_NAME, is_positive
-from identification.fit.equations import Prediction, Values, vector
+from identification.fit.equations import Values, prediction_at, vector
 from identification.fit.weights import bin_weights
 from identification.fit.windows import SPEEDS, THRUST, Spectra, Windows
 
+STRAIGHT = 10.0  # nominal standard deviations, over which the model is as good as linear
 HOVER_ERROR = 0.005
 SETTLED = 0.3  # a pass that moves nothing by this many nominal standard deviations is the last
 
@@ -56,13 +57,11 @@ class Rows:
 
 def solve(windows: Windows | None, stages: Sequence[Stage], values: Values, passes: int) -> dict[str, float]:
     """Go round the stages, reweighting each time, until nothing moves."""
-    values = dict(values)
-    for _ in range(passes):
-        moved = 0.0
-        for stage in filter(lambda stage: stage.free, stages):
-            values, step = solve_stage(windows, stage, weights(windows, stage, values), values)
-            moved = max(moved, step)
-        if moved < SETTLED:
+    values, stages, settled = dict(values), [stage for stage in stages if stage.free], 0
+    for stage in stages * passes:
+        values, step = solve_stage(windows, stage, weights(windows, stage, values), values)
+        settled = settled + 1 if step < SETTLED else 0
+        if settled == len(stages):
             break
     return values
 
@@ -90,6 +89,10 @@ def solve_stage(
         spread, axes = np.linalg.eigh(gram * np.outer(units, units))
         return np.sqrt(spread.clip(0))[:, None] * axes.T
 
+    square = compressed(tuple(start))
+    step = lsq_linear(square[:, :-1], -square[:, -1], (lower - start, np.inf), method="bvls").x
+    if abs(step).max() < STRAIGHT:
+        return at(start + step), float(abs(step).max())
     result = least_squares(
         lambda x: compressed(tuple(x))[:, -1],
         np.maximum(start, lower),
@@ -116,12 +119,13 @@ def weights(windows: Windows | None, stage: Stage, values: Values) -> dict[int, 
     """[W, BINS] for each equation of the stage."""
     if windows is None or not stage.bins:
         return {}
-    found = bin_weights(Prediction(windows, values), stage.bins)
+    prediction = prediction_at(windows, values)
+    found = {equation: bin_weights(prediction, equation, used) for equation, used in stage.bins.items()}
     for equation, used in stage.bins.items():
         if stage.bench is not None and equation in (THRUST, *SPEEDS) and not used[:, 1:].any():
             # Steady flight is one more point for the bench's curve, and must not set its slope.
             level = np.linalg.norm(found[equation] * windows.spectra[equation])
-            found[equation] /= max(level * HOVER_ERROR, 1.0)
+            found[equation] = found[equation] / max(level * HOVER_ERROR, 1.0)
     return found
 
 
@@ -130,7 +134,7 @@ def flight_rows(
 ) -> dict[int, Rows]:
     if windows is None or not weighting:
         return {}
-    prediction, rows = Prediction(windows, values), {}
+    prediction, rows = prediction_at(windows, values), {}
     derivatives = prediction.derivatives(names, weighting)
     for equation, weight in weighting.items():
         slopes = derivatives.pop(equation)

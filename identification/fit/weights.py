@@ -5,8 +5,6 @@ only if its error passes a limit, and the limit is the one that leaves the fitte
 crash or a saturated stretch drops out where cleaner flight is at hand, and counts where there is none.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from geomquad.arrays import Array, Mask
@@ -36,7 +34,7 @@ def beyond_noise(error: Spectra, used: Mask | Array) -> float:
 def trust(error: Array, size: Array) -> Array:
     """[W] from 0 to 1, given each window's error and the size of its measured signal."""
     quiet = np.sort(error)[min(len(error) // 2, QUIET_WINDOWS)]
-    limits = np.geomspace(USUAL * quiet, max(error.max(), USUAL * quiet), 12)
+    limits = USUAL * quiet * max(error.max() / (USUAL * quiet), 1.0) ** (np.arange(12) / 11)
     squared = np.minimum(limits[:, None] / error, 1.0) ** 4
     information = squared * size**2 + 1e-100
     unexplained = squared @ error**2 / information.sum(axis=1)
@@ -57,44 +55,39 @@ def band_trust(measured: Spectra, predicted: Spectra, used: Mask, floor: float) 
     return found
 
 
-def bin_weights(prediction: Prediction, bins: Mapping[int, Mask]) -> dict[int, Array]:
-    """[W, BINS] for each equation: the window's trust over the size of the residual.
+def bin_weights(prediction: Prediction, equation: int, used: Mask) -> Array:
+    """[W, BINS] the window's trust over the size of the residual.
 
     Each bin below the band has its own size. In the band none counts as quieter than the average, so that it
     is where the vehicle moved most that counts: there, feedback of noise biases least.
     """
-    windows, found = prediction.windows, {}
-    first = windows.band.start
-    for equation, used in bins.items():
-        measured, predicted, floor = (
-            windows.spectra[equation],
-            prediction.spectrum(equation),
-            NOISE_FLOOR[equation],
-        )
-        errors = np.hypot(abs(predicted - measured), floor)
-        trusted = np.ones(used.shape)
-        trusted[:] = band_trust(measured[:, first:], predicted[:, first:], used[:, first:], floor)[:, None]
-        trusted[:, first:] *= _evened(*(x[:, first:] for x in (measured, predicted, errors, used)))[:, None]
-        found[equation] = np.zeros(used.shape)
-        for part in (*(slice(i, i + 1) for i in range(first)), slice(first, None)):
-            if not (chosen := used[:, part].any(axis=1)).any():
-                continue
-            at = (chosen, part)
-            if part.stop is not None:
-                trusted[at] = _slow_trust(measured[at], predicted[at], errors[at], trusted[at])
-            share = trusted[at] * used[at]
-            squares, counts = np.sum((share * errors[at]) ** 2, axis=0), np.sum(share**2, axis=0)
-            noise = np.maximum(squares / counts.clip(1e-100), squares.sum() / counts.sum())
-            found[equation][at] = share / np.sqrt(noise)
+    if (key := (equation, used.tobytes())) in prediction.weights:
+        return prediction.weights[key]
+    measured, predicted = prediction.windows.spectra[equation], prediction.spectrum(equation)
+    first, errors = prediction.windows.band.start, np.hypot(abs(predicted - measured), NOISE_FLOOR[equation])
+    trusted, found = np.ones(used.shape), np.zeros(used.shape)
+    in_band = measured[:, first:], predicted[:, first:], used[:, first:]
+    trusted[:] = band_trust(*in_band, NOISE_FLOOR[equation])[:, None]
+    trusted[:, first:] *= _evened(*in_band, errors[:, first:])[:, None]
+    for part in (*(slice(i, i + 1) for i in range(first)), slice(first, None)):
+        if not (chosen := used[:, part].any(axis=1)).any():
+            continue
+        at = (chosen, part)
+        if part.stop is not None:
+            trusted[at] = _slow_trust(measured[at], predicted[at], errors[at], trusted[at])
+        share = trusted[at] * used[at]
+        squares, counts = np.sum((share * errors[at]) ** 2, axis=0), np.sum(share**2, axis=0)
+        found[at] = share / np.sqrt(np.maximum(squares / counts.clip(1e-100), squares.sum() / counts.sum()))
+    prediction.weights[key] = found
     return found
 
 
-def _evened(measured: Spectra, predicted: Spectra, errors: Array, used: Mask) -> Array:
+def _evened(measured: Spectra, predicted: Spectra, used: Mask, errors: Array) -> Array:
     """[W] less than one where only one side of the equation moves, or one window would outvote the rest."""
     size, error = sizes(measured, used), sizes(errors, used).clip(1e-100)
     if not (chosen := used.any(axis=1)).any():
         return np.ones(len(size))
-    allowed = np.maximum(USUAL * np.median(error[chosen]), np.minimum(size, sizes(predicted, used)))
+    allowed = np.maximum(USUAL * _middle(error[chosen]), np.minimum(size, sizes(predicted, used)))
     clean = size[chosen & (error < CLEAN * size)]
     enough = np.quantile(clean, 0.25) if len(clean) >= 4 else np.inf
     return np.minimum(allowed / error, 1.0) ** 2 * np.minimum(enough / size.clip(1e-100), 1.0)
@@ -102,8 +95,14 @@ def _evened(measured: Spectra, predicted: Spectra, errors: Array, used: Mask) ->
 
 def _slow_trust(measured: Spectra, predicted: Spectra, error: Array, in_band: Array) -> Array:
     """Of one slow bin, whose mean matters as much as its swing. It never passes the trust in the band."""
-    centre = np.median(measured.real)
+    centre = _middle(measured.real)
     # A hard manoeuvre may be mispredicted in proportion. A bump moves one side of the equation only.
     agreed = np.minimum(abs(measured - centre), abs(predicted - centre))
-    usual = np.median(error[in_band >= in_band.max() / 2])
+    usual = _middle(error[in_band >= in_band.max() / 2])
     return np.minimum(np.minimum(np.maximum(USUAL * usual, 0.5 * agreed) / error, 1.0) ** 2, in_band)
+
+
+def _middle(values: Array) -> float:
+    """The median, at a tenth of NumPy's cost for so few numbers."""
+    ordered = np.sort(values, axis=None)
+    return (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

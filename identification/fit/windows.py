@@ -8,6 +8,7 @@ matter of weights.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +64,11 @@ class Windows:
     spectra: Spectra  # [10, W, BINS] of observed
     band: range  # the bins in which inertia shows
     by_speeds: bool  # whether rotation is fitted to logged rotor speeds rather than to PWM
+
+    @cached_property
+    def last_prediction(self) -> list[Any]:
+        """Kept for `equations.prediction_at`."""
+        return [None]
 
     @cached_property
     def throttle_range(self) -> Array:
@@ -142,7 +148,8 @@ def cut_windows(
 
 
 def _spectrum(signal: Array, starts: Indices, late: float = 0.0) -> Spectra:
-    cut = np.lib.stride_tricks.sliding_window_view(signal, WINDOW)[starts]
+    signal = np.ascontiguousarray(signal, float)
+    cut = np.ndarray((len(signal) - WINDOW + 1, WINDOW), float, signal, strides=2 * signal.strides)[starts]
     return (cut @ _basis(late).view(float)).view(complex)
 
 
