@@ -15,7 +15,7 @@ from geomquad.tuning.rate import RateTuning, tune_rate_loop
 from geomquad.tuning.stock import StockTuning, tune_stock
 from geomquad.tuning.trials import GUST
 from identification.checks import trials
-from identification.checks.verdict import UNDETERMINED, Verdict, verdicts, with_findings
+from identification.checks.verdict import Verdict, verdicts, with_findings
 from identification.findings import Finding, Way
 from identification.result import Fit
 
@@ -126,7 +126,7 @@ def _for_motors(
     result: Commissioning, trajectory: Trajectory, runs: int, seed: int, progress: Progress
 ) -> Commissioning:
     fit = result.fit
-    if any(finding.code in UNDETERMINED for finding in fit.findings):
+    if fit.vehicle.missing and not result.ready:
         return result
     try:
         tuning = tune(fit.vehicle, trajectory, progress=progress)

@@ -20,7 +20,7 @@ UNEVEN_SPEED = 0.03
 
 def inertia(subject: Subject) -> Iterator[Finding]:
     v, problem = subject.values, subject.problem
-    moments = {name: v[name] for name in ("Jxx", "Jyy", "Jzz") if name in v}
+    moments: dict[str, float] = {name: v[name] for name in ("Jxx", "Jyy", "Jzz") if name in v}
     if len(moments) == 3 and 2 * max(moments.values()) > 1.02 * sum(moments.values()):
         yield Finding(
             "implausible-inertia",

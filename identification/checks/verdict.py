@@ -17,7 +17,7 @@ _UNCONFIRMED = ("layout-unconfirmed", "spin-unconfirmed")
 # What a cause brings about. The symptoms' own cures, such as more flying, would not help.
 SYMPTOMS: dict[str, tuple[str, ...]] = {
     "layout-contradicted": (*_ROTATION, *_UNCONFIRMED),
-    "spin-contradicted": ("yaw-torque-assumed", "spin-unconfirmed"),
+    "spin-contradicted": ("yaw-torque-assumed", *_UNCONFIRMED),
     "layout-unconfirmed": ("spin-unconfirmed",),
 }
 
