@@ -44,7 +44,7 @@ if __name__ == "__main__":
     time, memory = np.divide(long, short)
     met = [
         row(
-            "Ten times the data", f"{time:.1f} x time, {memory:.1f} x memory", "12 x", max(time, memory) <= 12
+            "Ten times the data", f"{time:.1f} x time, {memory:.1f} x memory", "10 x", max(time, memory) <= 10
         ),
         row("An hour", f"{long[1]:.0f} MB", "2 GB", long[1] <= 2000),
     ]

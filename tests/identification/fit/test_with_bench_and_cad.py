@@ -97,7 +97,7 @@ def test_a_stands_torque_and_a_flights_yaw_give_jzz():
 def test_a_stand_that_disagrees_with_flight_is_named_and_drawn_beside_it():
     fit = identify(shaken_flight(TRUTH), bench=[stand(TRUTH, scale=1.3)], **facts(TRUTH))
     assert fit.vehicle.thrust_coefficient == pytest.approx(TRUTH.thrust_coefficient, rel=0.01)
-    assert any("stand disagrees" in text and "30% above" in text for text in fit.warnings)
+    assert any(each.code == "stand-thrust-differs" and "30% above" in each.text for each in fit.findings)
     assert [points.label for points in fit.curves[0].points] == ["flights", "stand"]
 
 
