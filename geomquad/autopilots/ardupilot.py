@@ -88,6 +88,7 @@ def law(version: str, p: Parameters, thrust: float) -> Law:
         setpoint=filters("T"),
         error=filters("E"),
         slope=filters("D"),
+        hears_rotors=not any(_bands(p)),
     )
     limit = each(p, "ATC_ACC_{}_MAX", "RPY")
     braking = np.where(limit > 0, np.radians(np.clip(limit / 2, (40, 40, 10), (720, 720, 120))), inf)
@@ -125,9 +126,9 @@ def gains(version: str, p: Parameters) -> list[Gain]:
         ]
     across, P, integral, *_ = _moving(version, p)
     moving = (
-        Gain(across, "position", 0.5, 2),
-        Gain(P, "position", 0.1, 6),
-        Gain(integral, "position", 0.02, 1),
+        Gain(across, "outer", 0.5, 2),
+        Gain(P, "outer", 0.1, 6),
+        Gain(integral, "outer", 0.02, 1),
     )
     return [*found, *moving] if since(version, 3, 6) else found
 

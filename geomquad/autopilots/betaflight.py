@@ -35,7 +35,7 @@ DEFAULTS = {
     **{"dyn_notch_count": 3, "dyn_notch_min_hz": 100, "dyn_notch_q": 300},
     **{"dshot_bidir": 0, "rpm_filter_harmonics": 3, "rpm_filter_min_hz": 100, "rpm_filter_q": 500},
     **{"tpa_mode": 1, "tpa_rate": 65, "tpa_breakpoint": 1350, "d_max_gain": 37},
-    **{"iterm_relax": 1, "iterm_relax_cutoff": 15, "angle_p_gain": 50},
+    **{"iterm_relax": 1, "iterm_relax_cutoff": 15},
 }
 _RENAMED = {"d_min_gain": "d_max_gain", "gyro_rpm_notch_harmonics": "rpm_filter_harmonics"} | {
     f"{signal}_{old}": f"{signal}_{new}"
@@ -57,10 +57,16 @@ def _d_names(version: str, p: Parameters) -> tuple[str, str]:
     return ("d_{}", "d_max_{}") if is_new else ("d_min_{}", "d_{}")
 
 
+def _angle_gain(version: str) -> str:
+    return "angle_p_gain" if since(version, 4, 5) else "angle_level_strength"
+
+
 def complete(version: str, parameters: Parameters) -> dict[str, float]:
     base, peak = _d_names(version, parameters)
     sliders = {"simplified_pids_mode": 2.0} if since(version, 4, 3) else {}
-    return DEFAULTS | sliders | for_axes(AXES, {base: _BASE_D, peak: _PEAK_D}) | renamed(parameters, _RENAMED)
+    own = for_axes(AXES, {base: _BASE_D, peak: _PEAK_D})
+    own[_angle_gain(version)] = parameters.get("angle_p_gain", 50)
+    return DEFAULTS | sliders | own | renamed(parameters, _RENAMED)
 
 
 def law(version: str, p: Parameters, thrust: float) -> Law:
@@ -89,11 +95,12 @@ def law(version: str, p: Parameters, thrust: float) -> Law:
         error=(OPEN, OPEN, first_order(p["yaw_lowpass_hz"])),
         slope=(_low_passes(p, "dterm", thrust, period),) * 3,
         setpoint_slope=_STICK_SLOPE,
+        hears_rotors=_notches(p) == OPEN,
         relax=None if relax is None else (first_order(p["iterm_relax_cutoff"]), np.radians(relax)),
         peak_d=(_D * _TO_SI * np.maximum(peak, base) * (base > 0), degrees(8e-5 / 35) * p["d_max_gain"]),
         attenuation=attenuation,
     )
-    levelling = p["angle_p_gain"] / 10
+    levelling = p[_angle_gain(version)] / 10
     sooner = np.array([0.2, 0.2, 1]) if since(version, 4, 5) else 1
     angle_mode = replace(
         rate,
@@ -139,7 +146,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
             Gain(f"{other}_{axis}", axis, 1, most if since(version, 4, 3) else 100, follows=f"d_{axis}"),
             Gain(f"f_{axis}", axis, 1, 1000, follows=f"p_{axis}"),
         ]
-    return found
+    return [*found, Gain(_angle_gain(version), "outer", 10, 200)]
 
 
 def mixer(version: str, parameters: Parameters, arms: Array, yaw_signs: Array) -> Mixer:

@@ -60,7 +60,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
         for name in ("KR", "Kw", "KI")
     ]
     for name in ("ctrlLee.Kpos_P", "ctrlLee.Kpos_D"):
-        found += [Gain(f"{name}x", "position"), Gain(f"{name}y", "position", follows=f"{name}x")]
+        found += [Gain(f"{name}x", "outer"), Gain(f"{name}y", "outer", follows=f"{name}x")]
     return found
 
 

@@ -49,7 +49,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
     return [
         *(Gain(f"ctrlMel.{name}", "tilt") for name in ("kR_xy", "kw_xy", "ki_m_xy", "kd_omega_rp")),
         *(Gain(f"ctrlMel.{name}", "yaw") for name in ("kR_z", "kw_z", "ki_m_z")),
-        *(Gain(f"ctrlMel.{name}", "position") for name in ("kp_xy", "kd_xy")),
+        *(Gain(f"ctrlMel.{name}", "outer") for name in ("kp_xy", "kd_xy")),
     ]
 
 

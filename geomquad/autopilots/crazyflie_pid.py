@@ -86,8 +86,8 @@ def gains(version: str, p: Parameters) -> list[Gain]:
         found += [Gain(angle, axis), Gain(f"pid_attitude.{axis}_ki", axis, follows=angle)]
     for name in ("posCtlPid.{}Kp", "velCtlPid.v{}Kp"):
         found += [
-            Gain(name.format("x"), "position"),
-            Gain(name.format("y"), "position", follows=name.format("x")),
+            Gain(name.format("x"), "outer"),
+            Gain(name.format("y"), "outer", follows=name.format("x")),
         ]
     return found
 

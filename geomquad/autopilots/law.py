@@ -16,7 +16,8 @@ from geomquad.arrays import Array
 from geomquad.autopilots.filters import OPEN, AxisFilters, Filter
 from geomquad.autopilots.mixing import Mixer, Parameters
 
-Part = Literal["roll", "pitch", "tilt", "yaw", "position"]  # "tilt" is roll and pitch at once
+# "tilt" is roll and pitch at once, and "outer" is the position loop, or angle mode where there is none.
+Part = Literal["roll", "pitch", "tilt", "yaw", "outer"]
 AXES: tuple[Part, ...] = ("roll", "pitch", "yaw")
 
 
@@ -46,6 +47,7 @@ class RatePID:
     slope: AxisFilters = (OPEN,) * 3
     setpoint_slope: Filter = OPEN
     output: AxisFilters = (OPEN,) * 3
+    hears_rotors: bool = True  # no notch follows their vibration
     # Further terms, which are not linear.
     windup_error: float = inf  # rad/s of error at which the integral stops
     relax: tuple[Filter, Array] | None = None  # it stops when the setpoint is this far from its low-pass

@@ -1,6 +1,6 @@
 """Whether a rate law, given the logged setpoints and gyro, gives the logged output. It needs no vehicle."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,31 +15,32 @@ _BAND = 0.5, 25.0
 _FOR_SLOPES = 240.0  # Hz: a slower gyro has lost the vibration on which the D term acted
 
 
-@dataclass(frozen=True)
-class LawCheck:
-    r_squared: Array  # [3] of the output in roll, pitch and yaw; NaN if the log cannot show it
-    levelling: Mask  # [windows] where an attitude loop made the rate setpoint
-
-
-def check_law(law: Law, windows: Windows) -> LawCheck:
-    """A log does not say when a pilot chose angle mode. The mode that fits a window better is taken."""
+def levelling_in(law: Law, windows: Windows) -> Mask:
+    """[windows] where an attitude loop made the rate setpoint. Angle mode shows by having no feed-forward."""
+    if law.angle_mode and law.rate.feed_slope[:2].all():
+        return np.asarray((windows.signal("torque_feed")[..., :2] == 0).all(axis=(0, 2)))
     levelling = np.full(len(windows.each), law.position is not None)
     if windows.rate("attitude_setpoint"):
         levelling &= np.isfinite(windows.signal("attitude_setpoint", 4)).all(axis=(0, 2))
-    source = "loop_gyro" if windows.rate("loop_gyro") >= windows.rate("torque_setpoint") * 0.9 else "gyro"
+    return levelling
+
+
+def output_r_squared(law: Law, windows: Windows) -> Array:
+    """[3] for roll, pitch and yaw; NaN if the log cannot show it.
+
+    Betaflight makes its feed-forward from the radio's packets, which no log holds, so it is taken as logged.
+    """
+    source = "loop_gyro" if windows.rate("loop_gyro") >= 0.9 * windows.rate("torque_setpoint") else "gyro"
     setpoint, gyro, sent = map(windows.signal, ("rate_setpoint", source, "torque_setpoint"))
-    slope = windows.signal("loop_gyro_slope") if windows.rate("loop_gyro_slope") else None
-    has_slope = windows.rate(source) >= _FOR_SLOPES if slope is None else np.isfinite(slope).all()
+    slope, feed = windows.optional("loop_gyro_slope"), windows.optional("torque_feed")
+    has_slope = slope[0] is not None or windows.rate(source) >= _FOR_SLOPES
     if windows.rate("torque_setpoint") < SLOWEST_SETPOINTS or not has_slope or np.isnan(gyro + sent).any():
-        return LawCheck(np.full(3, np.nan), levelling)
-    modes = np.array([False, True] if law.angle_mode else [False])
-    rate = law.rate_when(modes[:, None])
+        return np.full(3, np.nan)
+    rate = law.rate_when(levelling_in(law, windows))
     loop = RunningRates(replace(rate, gyro=OPEN) if source == "loop_gyro" else rate, windows.dt)
     thrust, cut = np.nan_to_num(windows.signal("thrust_setpoint", 1)[..., 0]), np.zeros((), bool)
-    outputs = np.zeros((len(sent), len(modes), *sent.shape[1:]))
-    for k in range(len(sent)):
-        outputs[k] = loop.step(setpoint[k], gyro[k], thrust[k], cut, None if slope is None else slope[k])
-    misses = windows.power(outputs - sent[:, None], _BAND)
-    best = misses[..., :2].sum(axis=-1).argmin(axis=0)
-    missed = misses[best, np.arange(len(best))].sum(axis=0)
-    return LawCheck(1 - missed / windows.power(sent, _BAND).sum(axis=0), levelling | modes[best])
+    outputs = [
+        loop.step(setpoint[k], gyro[k], thrust[k], cut, slope=slope[k], feed=feed[k])
+        for k in range(len(sent))
+    ]
+    return 1 - windows.power(outputs - sent, _BAND).sum(axis=0) / windows.power(sent, _BAND).sum(axis=0)

@@ -13,8 +13,8 @@ from geomquad.control.linear import FREQUENCY, Hover, Loop, Response, closed, s
 from geomquad.text.units import GRAVITY
 from geomquad.vehicle import Vehicle
 
-_STICK = first_order(15, 3).response(s)  # how a pilot's step in rate is smoothed before the loop gets it
-_STEP_DT, _STEP_SAMPLES = 0.002, 8192
+STICK = first_order(15, 3)  # how a pilot's step in rate is smoothed before the loop gets it
+_STICK_RESPONSE = STICK.response(s)
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Plants:
     hover: Hover
     torque: Response  # [3, plants, frequencies] N m for a unit of the controller's output
     thrust: Array  # [plants, 1] the autopilot's thrust
+    delay: Array  # [plants, 1] s
 
     @classmethod
     def of(cls, settings: Settings, vehicles: Sequence[Vehicle], delay: float, load: float = 1.0) -> "Plants":
@@ -35,7 +36,7 @@ class Plants:
         x, y = settings.vehicle.positions.T
         roll, pitch, yaw = np.einsum("ij,ji->i", [y, -x, settings.vehicle.yaw_signs], settings.mixer.factors)
         tilting, twisting = motors * hover.thrust_slope, motors * hover.torque_slope * (hover.spin_up * s + 1)
-        return cls(hover, np.array([roll * tilting, pitch * tilting, yaw * twisting]), np.c_[thrust])
+        return cls(hover, np.array([roll * tilting, pitch * tilting, yaw * twisting]), np.c_[thrust], delays)
 
 
 @dataclass(frozen=True)
@@ -124,15 +125,20 @@ class Axis:
         """On a ball joint, the rate or the attitude for a unit of its setpoint, and of stray torque."""
         if rates:
             yielding = 1 / (self.body + self.torque * self.feedback)
-            return self.torque * self.command * yielding * _STICK, yielding
+            return self.torque * self.command * yielding * _STICK_RESPONSE, yielding
         yielding = 1 / (self.body * s + self.torque * self.holding)
         return self.torque * self.stiffness * yielding, yielding
 
-    def noise(self, density: float) -> float:
-        """The RMS of the controller's output on the first plant, from white gyro noise in (rad/s)²/Hz."""
-        gain = self.feedback / (1 + self.torque[0] * self.holding / (self.body[0] * s))
+    def noise(self, density: float, vibration: float, rotor_speed: float) -> float:
+        """The RMS of the controller's output on the first plant.
+
+        The gyro has white noise of this density [(rad/s)²/Hz], and vibration [rad/s] at the rotors' speed.
+        """
+        gain = abs(self.feedback / (1 + self.torque[0] * self.holding / (self.body[0] * s)))
         heard = np.pi / self.law.rate.period > FREQUENCY
-        return float(np.sqrt(density * np.trapezoid(abs(gain[heard]) ** 2, FREQUENCY[heard]) / (2 * np.pi)))
+        white = density * np.trapezoid(gain[heard] ** 2, FREQUENCY[heard]) / (2 * np.pi)
+        shaken = self.law.rate.hears_rotors * vibration * np.interp(rotor_speed, FREQUENCY, gain)
+        return float(np.sqrt(white + shaken**2))
 
 
 def loops(law: Law, plants: Plants, axes: Iterable[int] = range(3)) -> dict[str, Loop]:
@@ -146,15 +152,3 @@ def loops(law: Law, plants: Plants, axes: Iterable[int] = range(3)) -> dict[str,
                     np.vstack([found[name].gain, loop.gain]), np.r_[found[name].stable, loop.stable]
                 )
     return found
-
-
-def step_response(following: Response, duration: float) -> tuple[Array, Array]:
-    """Times [T] and responses [plants, T] to a unit step, of stable loops that settle within 16 s."""
-    grid = 2 * np.pi * np.fft.rfftfreq(_STEP_SAMPLES, _STEP_DT)
-    spectra = [
-        np.interp(grid, FREQUENCY, abs(row))
-        * np.exp(1j * np.interp(grid, FREQUENCY, np.unwrap(np.angle(row))))
-        for row in following
-    ]
-    impulses = np.fft.irfft(spectra)[:, : round(duration / _STEP_DT) + 1]
-    return _STEP_DT * np.arange(impulses.shape[1]), np.cumsum(impulses, axis=1) - impulses / 2

@@ -74,6 +74,7 @@ def law(version: str, p: Parameters, thrust: float) -> Law:
         gyro=notches(bands) * second_order(p["IMU_GYRO_CUTOFF"], period),
         slope=(slope,) * 3,
         output=(OPEN, OPEN, first_order(p["MC_YAW_TQ_CUTOFF"])),
+        hears_rotors=not p.get("IMU_GYRO_DNF_EN", 0),
         windup_error=np.radians(400),
     )
     attitude = AttitudePID(p=each(p, "MC_{}_P", _AXES), max_rate=np.radians(each(p, "MC_{}RATE_MAX", _AXES)))
@@ -100,7 +101,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
             Gain(f"MC_{axis}_P", loop, high=most_angle),
         ]
     if since(version, 1, 11) and "MPC_XY_VEL_P" not in p:  # the older gains had other units
-        found += [Gain("MPC_XY_P", "position", high=2), Gain("MPC_XY_VEL_P_ACC", "position", 1.2, 5)]
+        found += [Gain("MPC_XY_P", "outer", high=2), Gain("MPC_XY_VEL_P_ACC", "outer", 1.2, 5)]
     return found
 
 

@@ -25,16 +25,23 @@ class RunningRates:
         self._shaking, self._boost = (Running(filters, dt) for filters in _PEAK_D_FILTERS)
 
     def step(
-        self, setpoint: Array, gyro: Array, thrust: Array, cut: Array, logged: Array | None = None
+        self,
+        setpoint: Array,
+        gyro: Array,
+        thrust: Array,
+        cut: Array,
+        *,
+        slope: Array | None = None,
+        feed: Array | None = None,
     ) -> Array:
         """The torque [..., 3] for rates [..., 3] in rad/s. `cut` [...] is where the mixer last fell short.
 
-        `logged` is the gyro's slope as the D term had it, if a log holds that.
+        Where a log holds them, `slope` is the gyro's as the D term had it, and `feed` is the feed-forward.
         """
         law = self.law
         r, measured = self._setpoint(setpoint), self._gyro(gyro)
         e = self._error(r - measured)
-        slope = self._slope(e if law.d_on_error else -measured) if logged is None else -logged
+        slope = self._slope(e if law.d_on_error else -measured) if slope is None else -slope
         p, d = law.p, law.d
         if law.peak_d:
             peak, gain = law.peak_d
@@ -43,8 +50,9 @@ class RunningRates:
             less_p, less_d = law.attenuation(thrust[..., None])
             p, d = p * less_p, d * less_d
         self._integrate(e, r, cut)
-        torque = p * e + self.integral + d * slope + law.feed * r + law.feed_slope * self._setpoint_slope(r)
-        return _within(self._output(torque), law.max_output)
+        if feed is None:
+            feed = law.feed * r + law.feed_slope * self._setpoint_slope(r)
+        return _within(self._output(p * e + self.integral + d * slope + feed), law.max_output)
 
     def _integrate(self, e: Array, r: Array, cut: Array) -> None:
         law = self.law

@@ -14,8 +14,8 @@ import xarray as xr
 from scipy.signal import butter, sosfiltfilt
 
 from geomquad import model
-from geomquad.arrays import Array, Mask
-from geomquad.autopilots.law_check import check_law
+from geomquad.arrays import Array
+from geomquad.autopilots.law_check import levelling_in, output_r_squared
 from geomquad.autopilots.rate_loop import RunningRates
 from geomquad.autopilots.settings import Settings
 from geomquad.autopilots.windows import LENGTH, Stretch, Windows, liveliest_first
@@ -101,9 +101,9 @@ def replay(vehicle: Vehicle, stretches: Iterable[Stretch]) -> Replay | None:
         return None
     alike = {key for key, flight in flights.items() if _is_alike(settings, _autopilot(vehicle, flight))}
     windows = Windows([w for w in found if id(w.flight) in alike], law.rate.period)
-    checked, asked = check_law(law, windows), windows.signal("rate_setpoint")
+    asked = windows.signal("rate_setpoint")
     real = sosfiltfilt(butter(4, _SHAKING, fs=1 / windows.dt, output="sos"), windows.signal("gyro"), axis=0)
-    rates, setpoints = _fly(settings, windows, real, asked, checked.levelling)
+    rates, setpoints = _fly(settings, windows, real, asked)
 
     def power(values: Array) -> Array:
         return windows.power(values, _BAND).mean(axis=-2)
@@ -115,7 +115,7 @@ def replay(vehicle: Vehicle, stretches: Iterable[Stretch]) -> Replay | None:
         r_squared=1 - misses[0] / power(real),
         real_error=np.sqrt(power(asked - real)),
         predicted_error=np.sqrt(power(setpoints[:, 0] - rates[:, 0])),
-        law_r_squared=checked.r_squared,
+        law_r_squared=output_r_squared(law, windows),
         rivals=misses[1:] / misses[0],
         liveliness=np.sqrt(power(asked)),
         flight=str(first.flight.attrs.get("source", "")),
@@ -159,15 +159,14 @@ def _conditions(settings: Settings, windows: Windows) -> tuple[Array, Array, Arr
     return np.nan_to_num(thrust, nan=settings.hover), voltage, airspeed
 
 
-def _fly(
-    settings: Settings, windows: Windows, gyro: Array, asked: Array, levelling: Mask
-) -> tuple[Array, Array]:
+def _fly(settings: Settings, windows: Windows, gyro: Array, asked: Array) -> tuple[Array, Array]:
     """Rates and their setpoints [T, vehicles, windows, 3], for the fitted vehicle and then its rivals.
 
     Each window warms up on the logged gyro. What the model then misses on average is trim and wind, and
     is added from there on. Where the attitude loop made the setpoint, it answers the replay's own attitude.
     """
     vehicle, law, dt, warm = settings.vehicle, settings.law(), windows.dt, windows.warm
+    levelling, feed = levelling_in(law, windows), windows.optional("torque_feed")
     thrust, voltage, airspeed = _conditions(settings, windows)
     scales = np.repeat(np.array([(1.0, 1.0), *RIVALS.values()])[:, None], len(levelling), axis=1)
     plant, shape = _Turning(vehicle, scales, dt), scales.shape[:2]
@@ -184,7 +183,8 @@ def _fly(
             omega[:] = gyro[k]
         behind += dt * (gyro[k] - omega)
         rates[k], setpoints[k] = omega, asked[k] + steering * behind
-        throttles, cut = settings.mixer.throttles(thrust[k], loop.step(setpoints[k], omega, thrust[k], cut))
+        torque = loop.step(setpoints[k], omega, thrust[k], cut, feed=feed[k])
+        throttles, cut = settings.mixer.throttles(thrust[k], torque)
         pwm[k] = settings.mixer.to_pwm(throttles, voltage[k, :, None])
         acting = (1 - part) * pwm[max(k - int(age), 0)] + part * pwm[max(k - int(age) - 1, 0)]
         change = plant.advance(omega, acting, airspeed[k], relative[k], settled=k == 0)

@@ -29,7 +29,8 @@ def liveliest_first(stretches: Iterable[Stretch]) -> list[Window]:
 
 def _cut(flight: xr.Dataset, start: float, end: float) -> Iterator[Window]:
     names = "rate_setpoint", "gyro", "thrust_setpoint" if "thrust_setpoint" in flight else "pwm"
-    if not all(name in flight for name in names):
+    # A flight saved by `fly` lacks the gains, and holds its setpoints as they were before any shaping.
+    if "round_trip" in flight.attrs or not all(name in flight for name in names):
         return
     if min(flight[name].attrs.get("rate", np.inf) for name in names[:2]) < SLOWEST_SETPOINTS:
         return
@@ -38,7 +39,10 @@ def _cut(flight: xr.Dataset, start: float, end: float) -> Iterator[Window]:
         first, last = begin - WARM_UP, begin + LENGTH
         rows = slice(*np.searchsorted(time, [first, last]))
         is_whole = np.diff(np.r_[first, time[rows], last]).max() < 2 / SLOWEST_SETPOINTS
-        if is_whole and all(np.isfinite(values[rows]).all() for values in signals):
+        # Interpolation reads one row further, and a filtered gyro is read ahead by its delay.
+        ahead = np.searchsorted(time, last + flight["gyro"].attrs.get("delay", 0.0))
+        around = slice(max(rows.start - 1, 0), ahead + 1)
+        if is_whole and all(np.isfinite(values[around]).all() for values in signals):
             yield Window(flight, float(begin), float(signals[0][rows, :2].std(axis=0).sum()))
 
 
@@ -68,6 +72,11 @@ class Windows:
                 columns = signal.to_numpy()[rows].reshape(-1, width).T
                 values[:, i] = np.transpose([np.interp(time, clock[rows], column) for column in columns])
         return values
+
+    def optional(self, name: str) -> list[Array | None]:
+        """The signal at each time, or else None at each if any of it is missing."""
+        values = self.signal(name)
+        return list(values) if np.isfinite(values).all() else [None] * len(values)
 
     def power(self, values: Array, band: tuple[float, float]) -> Array:
         """[..., windows, 3] the mean square within a band [Hz] after the warm-up, and without a drift."""

@@ -9,15 +9,16 @@ import numpy as np
 
 from geomquad.arrays import Array
 from geomquad.autopilots.law import Gain, Law, Part
-from geomquad.autopilots.linear import Axis, Plants, loops, step_response
+from geomquad.autopilots.linear import Axis, Plants, loops
 from geomquad.autopilots.mixing import Parameters
 from geomquad.autopilots.settings import Settings
+from geomquad.autopilots.steps import step_responses
 from geomquad.control.default_gains import HIDDEN_DELAY
 from geomquad.control.linear import FREQUENCY
 from geomquad.control.stability import Margins
 from geomquad.errors import SolverError
 from geomquad.tuning.search import IN_FLIGHT, LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN, search, slack
-from geomquad.tuning.stock_step import FULL, anchor, straighter_curve
+from geomquad.tuning.stock_step import AGAIN, FULL, Step, allowed_step, straighter_curve
 from geomquad.tuning.trials import possible_vehicles
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.flown import known_pwm
@@ -29,13 +30,15 @@ _PARTS: dict[Part, tuple[int, ...]] = {
     "pitch": (1,),
     "tilt": (0, 1),
     "yaw": (2,),
-    "position": (0, 1),
+    "outer": (0, 1),
 }
 _EVALUATIONS = 70  # of each part
 _SCATTERED = 60  # starts, for a part whose first search misses a limit
 _WIDEST = 100.0  # the factor within which gains are sought, where none have flown
 _COARSE = 15  # below this, a whole number is a coarse step
 _RESONANCE = 1.25  # the most by which a loop may amplify its setpoint, which keeps the overshoot near 20%
+_COMFORT = 0.25  # the weight of that limit: where not all can be met, it gives way before margins and noise
+_NEARLY = 0.15  # of a limit that the outer loop cannot meet: how far it stays from its best
 _CREEP = 1.05  # the most by which I over P may rise
 _PUNCH, _PUNCH_CLEARANCE = 3.0, 0.25  # times the weight; the rate loop's clearance from -1 there
 _NOISE_SHARES = np.sqrt([0.4, 0.4, 0.2])  # of the limit, for each axis
@@ -67,19 +70,19 @@ class StockTuning:
 def tune_stock(vehicle: Vehicle, name: str | None = None) -> StockTuning:
     """For a key of FIRMWARES, or else the autopilot that flew. It raises where no gains can be advised."""
     settings = Settings.of(vehicle, name)
-    reach, caveats = anchor(settings)
+    step = allowed_step(settings)
     vehicles = [vehicle, *possible_vehicles(vehicle, np.random.default_rng(0))]
     before = _Bench(settings, vehicles)
-    curve = straighter_curve(settings) if reach == FULL else {}
+    curve = straighter_curve(settings) if step.has_flown and step.reach == FULL else {}
     after = _Bench(settings.changed(curve), vehicles) if curve else before
     # Gains that have flown have shown that their noise is bearable.
-    noise = np.maximum(IN_FLIGHT.motor_noise * _NOISE_SHARES, before.noise({}) * (reach < inf))
+    noise = np.maximum(IN_FLIGHT.motor_noise * _NOISE_SHARES, before.noise({}) * step.has_flown)
     values: dict[str, float] = {}
     for part in _PARTS:
-        values |= after.tuned(part, values, reach, noise)
+        values |= after.tuned(part, values, step.reach, noise)
     time, flown = before.outcome({key: settings.parameters[key] for key in values | curve})
     tuned = after.outcome(values | curve)[1]
-    warnings = (*caveats, *_shortcomings(settings, flown, tuned, reach))
+    warnings = (*step.caveats, *_shortcomings(settings, flown, tuned, step))
     return StockTuning(settings, flown, tuned, "rate" if before.by_rates else "attitude", time, warnings)
 
 
@@ -98,13 +101,14 @@ class _Bench:
         self.stiffest = np.sqrt(authority(vehicle)[1:])  # beyond it, a large turn saturates and overshoots
         to_speed = settings.pwm_slope(self.hover) * hover_slope(vehicle) / hover_speed(vehicle)
         self._shaking = to_speed * np.sqrt(np.mean(settings.mixer.factors**2, axis=0))
-        rough = roughness_of(vehicle)  # vibration moves with the rotors, so it is spread like the noise
-        self._density = (rough["gyro_noise"] ** 2 + rough["gyro_vibration"] ** 2) / (NOISE_RATE / 2)
+        rough = roughness_of(vehicle)
+        density = rough["gyro_noise"] ** 2 / (NOISE_RATE / 2)
+        self._gyro = [(density[i], rough["gyro_vibration"][i], hover_speed(vehicle)) for i in range(3)]
 
     def noise(self, values: Parameters) -> Array:
         """[3] the jitter of the commanded rotor speeds that each axis causes, relative to their mean."""
         law = self.settings.law(self.hover, values)
-        return self._shaking * [Axis.of(law, self.plants, i).noise(self._density[i]) for i in range(3)]
+        return self._shaking * [Axis.of(law, self.plants, i).noise(*self._gyro[i]) for i in range(3)]
 
     def tuned(self, part: Part, done: Parameters, reach: float, noise: Array) -> dict[str, float]:
         """The gains of one part. One that is off stays off, unless the margins cannot do without it."""
@@ -113,21 +117,30 @@ class _Bench:
             gain for gain in self.settings.firmware.gains(self.settings.version, old) if gain.loop == part
         ]
 
+        present = {gain.name: old[gain.name] for gain in gains if old[gain.name] > 0}
+        if not present:
+            return {}
+        widest, excused = min(reach, _WIDEST), np.zeros(())
+        if part == "outer":  # it cannot make up for what the inner loops lack
+            softest = {g.name: max(present[g.name] / widest, g.low) for g in gains if g.name in present}
+            best_room = self._judged(part, {**done, **softest}, noise)[1]
+            excused = np.where(best_room < 0, _NEARLY - best_room, 0)
+
         def judge(values: Parameters) -> tuple[float, Array]:
             cost, room = self._judged(part, {**done, **values}, noise)
-            if part == "position":  # it is only softened, and by as little as will do
+            if part == "outer":  # it is only softened, and by as little as will do
                 cost = sum(np.log(value / old[name]) ** 2 for name, value in values.items())
-            return cost, room
+            return cost, room + excused
 
         def shortfall(values: Parameters) -> float:
             return -np.minimum(judge(values)[1], 0).sum()
 
-        present = {gain.name: old[gain.name] for gain in gains if old[gain.name] > 0}
-        if not present or (part == "position" and not shortfall(present)):
+        if part == "outer" and not shortfall(present):
             return present
-        span = np.log(min(reach, _WIDEST)) * np.array([-1, part != "position"])
-        spare = {g.name: g.if_off for g in gains if g.if_off and g.name not in present and reach >= FULL}
-        tries = [(present, 0), (present, _SCATTERED), *[(present | spare, _SCATTERED)] * bool(spare)]
+        span = np.log(widest) * np.array([-1, part != "outer"])
+        spare = {gain.name: gain.if_off for gain in gains if gain.if_off and gain.name not in present}
+        further = [(present, _SCATTERED), *[(present | spare, _SCATTERED)] * bool(spare)]
+        tries = [(present, 0), *further * (reach >= FULL)]
         found = []
         for start, scattered in tries:
             best = _searched(judge, [gain for gain in gains if gain.name in start], start, span, scattered)
@@ -139,7 +152,7 @@ class _Bench:
     def _judged(self, part: Part, values: Parameters, noise: Array) -> tuple[float, Array]:
         law = self.settings.law(self.hover, values)
         found = loops(law, self.plants, _PARTS[part])
-        if part == "position":
+        if part == "outer":
             return 0.0, slack(found, 0.0, IN_FLIGHT)
         cost, room, shaking = 0.0, [], 0.0
         punch = self.settings.law(float(self.punching.thrust[0, 0]), values)
@@ -147,26 +160,23 @@ class _Bench:
             axis = Axis.of(law, self.plants, i)
             following, yielding = axis.following(self.by_rates)
             cost += sum(np.log((abs(error) ** 2 @ _WEIGHT).mean()) / 4 for error in (1 - following, yielding))
-            shaking = max(shaking, self._shaking[i] * axis.noise(self._density[i]) / noise[i])
-            room += [1 - abs(following).max() / _RESONANCE]
+            shaking = max(shaking, self._shaking[i] * axis.noise(*self._gyro[i]) / noise[i])
+            room += [_COMFORT * (1 - abs(following).max() / _RESONANCE)]
             room += [1 - law.attitude.p[i] / self.stiffest[i]] * (not self.by_rates)
             room += list(1 - _integral_corners(law)[:, i] / self.hastiest[:, i])
             if law.has_rate_mode:
                 rates = Axis.of(punch, self.punching, i, peak=True).rate_loop()
                 room += [rates.clearance.min() / _PUNCH_CLEARANCE - 1]
-        turning = {name: loop for name, loop in found.items() if name not in "xy"}
+        outer = ("roll", "pitch") if self.by_rates else ("x", "y")
+        turning = {name: loop for name, loop in found.items() if name not in outer}
         return cost, np.append(slack(turning, shaking * IN_FLIGHT.motor_noise, IN_FLIGHT), room)
 
     def outcome(self, values: dict[str, float]) -> tuple[Array, StockOutcome]:
         """With the times of its steps."""
-        law, steps = self.settings.law(self.hover, values), []
-        for i in range(3):
-            axis = Axis.of(law, self.plants, i)
-            time, response = step_response(axis.following(self.by_rates)[0], 0.3 if self.by_rates else 1.5)
-            stable = (axis.rate_loop() if self.by_rates else axis.attitude_loop()).stable
-            steps.append(np.where(stable[:, None], response, np.nan))
+        law = self.settings.law(self.hover, values)
+        time, steps = step_responses(law, self.plants, self.by_rates)
         margins = {name: Margins.worst(loop) for name, loop in loops(law, self.plants).items()}
-        return time, StockOutcome(values, margins, float(np.linalg.norm(self.noise(values))), np.array(steps))
+        return time, StockOutcome(values, margins, float(np.linalg.norm(self.noise(values))), steps)
 
 
 def _integral_corners(law: Law) -> Array:
@@ -229,25 +239,24 @@ def _least(outcome: StockOutcome) -> Array:
     return np.minimum(least, [LEAST_PHASE_MARGIN, LEAST_GAIN_MARGIN])
 
 
-def _shortcomings(
-    settings: Settings, flown: StockOutcome, tuned: StockOutcome, reach: float
-) -> Iterator[str]:
+def _shortcomings(settings: Settings, flown: StockOutcome, tuned: StockOutcome, step: Step) -> Iterator[str]:
     """Gains that miss the margins are still given if they are a step up from those that have flown."""
     name, worst = min(tuned.margins.items(), key=lambda item: item[1].phase)
     gain = min(margins.gain for margins in tuned.margins.values())
     figures = f"a phase margin of {np.degrees(worst.phase):.0f}° ({name}) and a gain margin of {gain:.1f}"
     origin = "the flown ones" if settings.is_flown else "the defaults"
-    within = "within their ranges" if reach == inf else f"within a factor of {reach:g} of {origin}"
+    within = "within their ranges" if step.reach == inf else f"within a factor of {step.reach:g} of {origin}"
     cure = "Narrow the fit with a livelier flight, and check that the autopilot's filters suit the vehicle."
-    is_better = reach < inf and worst.phase > 0 and (_least(tuned) >= _least(flown)).all()
+    is_better = step.has_flown and worst.phase > 0 and (_least(tuned) >= _least(flown)).all()
     if (worst.phase < LEAST_PHASE_MARGIN or gain < LEAST_GAIN_MARGIN) and not is_better:
         raise SolverError(
             f"{settings.vehicle.source}: no {settings.firmware.title} gains {within} are safe on every "
             f"vehicle that it could be. The best have {figures}. {cure}"
         )
     if worst.phase < IN_FLIGHT.phase_margin or gain < 1 / (1 - IN_FLIGHT.clearance):
-        yield f"On some vehicles that it could be, the best gains {within} have only {figures}. {cure}"
-    if tuned.motor_noise > 1.1 * IN_FLIGHT.motor_noise:
+        short = f"On some vehicles that it could be, the best gains {within} have only {figures}."
+        yield f"{short} {AGAIN if is_better and step.reach == FULL else cure}"
+    if tuned.motor_noise > 1.1 * max(IN_FLIGHT.motor_noise, flown.motor_noise * step.has_flown):
         yield f"Gyro noise may shake the motors by {tuned.motor_noise:.1%} of their speed, and heat them."
     if settings.vehicle.motor_time_constant == 0:
         yield "motor_time_constant is 0, which no real motor has. Identify it before you fly these gains."

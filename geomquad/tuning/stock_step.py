@@ -1,5 +1,6 @@
 """How far a stock autopilot's settings may move from those that have flown."""
 
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from geomquad.arrays import Array
 from geomquad.autopilots.linear import Plants, loops
 from geomquad.autopilots.settings import Settings
+from geomquad.control.stability import Margins
 from geomquad.errors import SolverError
+from geomquad.tuning.search import LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.flown import known_pwm
 from geomquad.vehicle.mixer import hover_slope, hover_speed
 
 FULL, CAUTIOUS = 3.0, 1.5  # the factor by which a gain may change in one round
+AGAIN = "Fly these gains, log the flight, and run geomquad again for the next step."
 _LOOSE_TORQUE, _LOOSE_LAG = 0.12, 0.25  # relative standard deviations
 _DRAWS = 32
 _BEND_STEP = 0.3
@@ -21,11 +25,15 @@ _HOVER_RANGE = 0.25, 0.6  # lower, and the autopilot's least thrust leaves too l
 _WORTHWHILE = 0.05  # by which a new curve must narrow the loop gain's range
 
 
-def anchor(settings: Settings) -> tuple[float, list[str]]:
-    """The factor by which each gain may change, and what the user should know of it.
+@dataclass(frozen=True)
+class Step:
+    reach: float  # the factor by which each gain may change; infinite if the present ones deserve no trust
+    has_flown: bool  # the present gains are known to have flown this vehicle
+    caveats: tuple[str, ...]
 
-    It is infinite for an autopilot that has not flown this vehicle: its defaults deserve no trust.
-    """
+
+def allowed_step(settings: Settings) -> Step:
+    """It raises where the model is in doubt."""
     vehicle, title = settings.vehicle, settings.firmware.title
     replay = vehicle.autopilot.replay if vehicle.autopilot else ""
     if replay == "failed":
@@ -34,29 +42,29 @@ def anchor(settings: Settings) -> tuple[float, list[str]]:
             "The report of `geomquad identify` says why, and what to do."
         )
     found = loops(settings.law(), Plants.of(settings, [vehicle], 0.0))
-    unstable = [name for name, loop in found.items() if not loop.stable.all()]
-    caveats = []
-    if not settings.is_flown:
-        caveats.append(
-            f"The vehicle file holds no {title} gains, so the firmware's default gains and filters were "
-            "assumed, and the restoring file holds those. If yours differ, type them under "
-            "[autopilot.parameters]."
-        )
+    margins = {name: Margins.worst(loop) for name, loop in found.items()}
+    unstable = [name for name in margins if not margins[name].stable]
+    is_confirmed = settings.has_logged and replay == "passed"
+    assumed = (
+        f"The vehicle file holds no {title} gains, so the firmware's default gains and filters were assumed, "
+        "and the restoring file holds those. If yours differ, type them under [autopilot.parameters].",
+    ) * (not settings.is_flown)
+    if not (settings.is_flown or is_confirmed):
+        caveats = *assumed, "No flight has checked these gains against the autopilot. Fly low at first."
         if unstable or not settings.has_logged:
-            return inf, [
-                *caveats,
-                "No flight has checked these gains against the autopilot. Fly low at first.",
-            ]
-    elif unstable and replay != "passed":
+            return Step(inf, False, caveats)
+        if any(m.phase < LEAST_PHASE_MARGIN or m.gain < LEAST_GAIN_MARGIN for m in margins.values()):
+            return Step(FULL, False, caveats)
+    elif unstable and not is_confirmed:
         raise SolverError(
             f"{vehicle.source}: by this model, the {title} gains that flew are unstable in {unstable[0]}. So "
             "the model is in doubt, and no gains are recommended. Identify it again from a livelier flight."
         )
-    if replay == "passed" and not _is_loose(vehicle):
-        return FULL, caveats
-    cause = "The fit is loose" if replay == "passed" else "No replay of a flight has confirmed the model"
-    step = f"{cause}, so no gain changes by more than a factor of {CAUTIOUS:g}."
-    return CAUTIOUS, [*caveats, f"{step} Fly these gains, log it, and run geomquad again for the next step."]
+    if is_confirmed and not _is_loose(vehicle):
+        return Step(FULL, True, assumed)
+    cause = "The fit is loose" if is_confirmed else "No replay of a flight has confirmed the model"
+    caveat = f"{cause}, so no gain changes by more than a factor of {CAUTIOUS:g}. {AGAIN}"
+    return Step(CAUTIOUS, settings.is_flown or is_confirmed, (*assumed, caveat))
 
 
 def _is_loose(vehicle: Vehicle) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 import geomquad
 from geomquad.autopilots import FIRMWARES
 from geomquad.autopilots.controller import StockController
-from geomquad.autopilots.law_check import check_law
+from geomquad.autopilots.law_check import output_r_squared
 from geomquad.autopilots.settings import Settings
 from geomquad.autopilots.windows import Windows, liveliest_first
 from geomquad.flight.schema import make_flight
@@ -41,4 +41,4 @@ def law_r_squared(flight, spans):
     thrust = float(flight["thrust_setpoint"].median())
     law = firmware.law(logged.version, firmware.complete(logged.version, logged.parameters), thrust)
     found = liveliest_first((flight, start, end) for start, end in spans)
-    return check_law(law, Windows(found, law.rate.period)).r_squared
+    return output_r_squared(law, Windows(found, law.rate.period))
