@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from geomquad._fast.control import Command, Reference, State
-from geomquad.arrays import Array
+from geomquad.arrays import Array, Mask
 from geomquad.autopilots import px4
 from geomquad.autopilots.filters import Running, first_order
 from geomquad.autopilots.linear import Plants, loops
@@ -49,7 +49,7 @@ class StockController:
         self._rates: RunningRates | None = None
         self._position_sum, self._velocity_sum, self._attitude_sum = np.zeros((3, 3))
         self.signals: dict[str, Array] = {}  # of the last step, as the autopilot would log them
-        self._cut: Array = np.zeros((), bool)
+        self._cut: Mask = np.zeros((), bool)
 
     def margins(self) -> dict[str, Margins]:
         """As `stability_margins` gives them, without "z". "roll rate" and its like are those in rate mode."""
@@ -65,7 +65,7 @@ class StockController:
             self._velocity_slope = Running(_VELOCITY_SLOPE, dt, slope=True)
         attitude, omega, R = self._law.attitude, state.angular_velocity, _matrix(state.quaternion)
         force = self._specific_force(state, reference, dt)
-        lift = force @ R[:, 2] if attitude.geometric else np.sqrt(force @ force)
+        lift = force @ R[:, 2] if attitude.geometric else hypot(*force)
         thrust = np.asarray(self._hover * max(lift, 0) / GRAVITY)
         setpoint = self._rate_setpoint(R, force, omega, reference, dt)
         torque = self._rates.step(setpoint, omega, thrust, self._cut)
@@ -87,19 +87,18 @@ class StockController:
         slip = speed + law.feeds_motion * reference.velocity - state.velocity
         self._velocity_sum += dt * slip
         force = law.velocity_p * slip + law.velocity_i * self._velocity_sum + GRAVITY * _UP
-        force += law.feeds_motion * reference.acceleration - law.velocity_d * self._velocity_slope(
-            state.velocity
-        )
+        force += law.feeds_motion * reference.acceleration
+        force -= law.velocity_d * self._velocity_slope(state.velocity)
         if law.max_tilt < np.pi / 2:
             force[2] = max(force[2], 0.1 * GRAVITY)
             force[:2] /= max(hypot(*force[:2]) / (force[2] * tan(law.max_tilt) + 1e-9), 1)
         return force
 
     def _rate_setpoint(self, R: Array, force: Array, omega: Array, reference: Reference, dt: float) -> Array:
-        law, size = self._law.attitude, np.sqrt(force @ force)
+        law, size = self._law.attitude, hypot(*force)
         z = force / size if size > 1e-6 else _UP
         y = _cross(z, np.array([cos(reference.yaw), sin(reference.yaw), 0]))
-        y /= max(np.sqrt(y @ y), 1e-9)
+        y /= max(hypot(*y), 1e-9)
         to_go = R.T @ np.array([_cross(y, z), y, z]).T
         error = _geometric_error(to_go) if law.geometric else _tilt_first_error(to_go)
         self._attitude_sum = np.clip(self._attitude_sum + dt * error, -law.max_integral, law.max_integral)

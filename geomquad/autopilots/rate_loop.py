@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geomquad.arrays import Array
+from geomquad.arrays import Array, Mask
 from geomquad.autopilots.filters import Running, first_order
 from geomquad.autopilots.law import RatePID
 
@@ -29,7 +29,7 @@ class RunningRates:
         setpoint: Array,
         gyro: Array,
         thrust: Array,
-        cut: Array,
+        cut: Mask,
         *,
         slope: Array | None = None,
         feed: Array | None = None,
@@ -54,7 +54,7 @@ class RunningRates:
             feed = law.feed * r + law.feed_slope * self._setpoint_slope(r)
         return _within(self._output(p * e + self.integral + d * slope + feed), law.max_output)
 
-    def _integrate(self, e: Array, r: Array, cut: Array) -> None:
+    def _integrate(self, e: Array, r: Array, cut: Mask) -> None:
         law = self.law
         change = law.i * self.dt * e * np.maximum(1 - (e / law.windup_error) ** 2, 0)
         if self._relax and law.relax:

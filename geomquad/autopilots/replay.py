@@ -210,8 +210,8 @@ class _Turning:
         self._in, self._out = np.zeros((*scales.shape[:2], 18)), np.zeros((*scales.shape[:2], 7))
         self._in[..., 15:17] = scales
         self._buffer, self._run = ca.Function("turning", [x], [after]).map(scales[..., 0].size).buffer()
-        self._buffer.set_arg(0, memoryview(self._in))
-        self._buffer.set_res(0, memoryview(self._out))
+        self._buffer.set_arg(0, self._in.data)
+        self._buffer.set_res(0, self._out.data)
 
     def advance(self, omega: Array, pwm: Array, airspeed: Array, voltage: Array, settled: bool) -> Array:
         """The change of the body rates in one step. The voltage is relative to the nominal one."""

@@ -40,4 +40,4 @@ def step_responses(law: Law, plants: Plants, rates: bool) -> tuple[Array, Array]
     axes = (Axis.of(law, plants, i) for i in range(3))
     stable = np.array([(axis.rate_loop() if rates else axis.attitude_loop()).stable for axis in axes])
     shown = np.where(stable[..., None], responses[1 :: round(_SHOWN_DT / dt)].T, np.nan)
-    return _SHOWN_DT * np.arange(shown.shape[-1]), shown
+    return _SHOWN_DT * np.arange(shown.shape[-1], dtype=np.float64), shown

@@ -14,7 +14,8 @@ _AMPLE_GAIN_MARGIN = 6.0
 
 def plot_stock_tuning(result: StockTuning) -> Figure:
     picture = figure(11, 6)
-    axes = picture.subplot_mosaic([[name for name in AXES for _ in "12"], ["phase"] * 3 + ["gain"] * 3])
+    panels = picture.subplot_mosaic("aabbcc;dddeee").values()
+    axes = dict(zip((*AXES, "phase", "gain"), panels, strict=True))
     outcomes = result.before, result.after
     for i, name in enumerate(AXES):
         style(axes[name], "time [s]", "share of the step" * (i == 0), f"A step in {name} {result.stepped}")
