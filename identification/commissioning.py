@@ -14,6 +14,7 @@ from geomquad.tuning.geometric import Tuning, tune
 from geomquad.tuning.rate import RateTuning, tune_rate_loop
 from geomquad.tuning.stock import StockTuning, tune_stock
 from geomquad.tuning.trials import GUST
+from geomquad.vehicle import MOTORS, RIGID_BODY
 from identification.checks import trials
 from identification.checks.verdict import Verdict, verdicts, with_findings
 from identification.findings import Finding, Way
@@ -126,7 +127,8 @@ def _for_motors(
     result: Commissioning, trajectory: Trajectory, runs: int, seed: int, progress: Progress
 ) -> Commissioning:
     fit = result.fit
-    if fit.vehicle.missing and not result.ready:
+    is_partial = fit.vehicle.layout is None or not {*RIGID_BODY, *MOTORS}.isdisjoint(fit.vehicle.missing)
+    if is_partial and not result.ready:  # a finding already says what is missing
         return result
     try:
         tuning = tune(fit.vehicle, trajectory, progress=progress)
