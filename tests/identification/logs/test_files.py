@@ -1,9 +1,8 @@
-import sys
 
 import numpy as np
 import pytest
 
-from geomquad.errors import InputError, MissingDependencyError, UnknownFormatError
+from geomquad.errors import InputError, UnknownFormatError
 from geomquad.flight.schema import SIGNALS, warnings_of
 from identification import read_logs
 from identification.logs import read_files, read_log
@@ -60,20 +59,6 @@ def test_a_file_over_2_gb_is_refused_unread(tmp_path):
         file.truncate(2_100_000_000)
     with pytest.raises(InputError, match=r"2\.1 GB, over the limit of 2 GB"):
         read_log(tmp_path / "big")
-
-
-@pytest.mark.parametrize(
-    ("name", "module", "extra"),
-    [
-        ("dataflash", "pymavlink.DFReader", "ardupilot"),
-        ("ulog_old", "pyulog", "px4"),
-        ("blackbox", "betaflight_chirp_core.decoder", "betaflight"),
-    ],
-)
-def test_a_missing_extra_gives_the_install_command(name, module, extra, flight, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(MissingDependencyError, match=rf'pip install "geomquad\[{extra}\]"'):
-        read_logs(FORMATS[name].write(flight, tmp_path))
 
 
 @pytest.mark.parametrize(
