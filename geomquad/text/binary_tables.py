@@ -15,7 +15,7 @@ import numpy as np
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError, import_extra
 from geomquad.text.decoding import MAX_FILE_BYTES, MB, failure_as_damage, read_head, size_in_words
-from geomquad.text.tables import MAX_COLUMNS, Column, Rows, Table, columns_of, open_table, table_in
+from geomquad.text.tables import MAX_COLUMNS, Column, Groups, Rows, Table, columns_of, open_table, table_in
 
 MAX_SHEET_BYTES = 200 * MB  # unpacked
 _MOST_NESTED = 4  # structs within structs
@@ -28,19 +28,20 @@ class ArrayTable(Table):
     arrays: Sequence[Any] = field(default=(), compare=False)  # for each column, what gives its numbers
 
     def read(self, columns: Sequence[Column]) -> Rows:
-        with failure_as_damage(self.path, f"{self.kind} file"):
-            values = {column: _numbers(self.arrays[column.index]) for column in columns}
-        count = len(values[columns[0]]) if columns else 0
-        for column, numbers in values.items():
-            if len(numbers) != count:
-                raise InputError(
-                    f'{self.path}: "{column.header}" has {len(numbers):,} values, and "{columns[0].header}" '
-                    f"has {count:,}. Save them at the same times."
-                )
-        return Rows(values, np.arange(1, count + 1, dtype=np.int32), [])
+        return self.salvage(columns)
 
-    def salvage(self, columns: Sequence[Column]) -> Rows:
-        return self.read(columns)
+    def salvage_groups(self, groups: Groups) -> Rows:
+        with failure_as_damage(self.path, f"{self.kind} file"):
+            values = {column: _numbers(self.arrays[column.index]) for group in groups for column in group}
+        first = groups[0][0]
+        for column, numbers in values.items():
+            if len(numbers) != len(values[first]):
+                raise InputError(
+                    f'{self.path}: "{column.header}" has {len(numbers):,} values, and "{first.header}" has '
+                    f"{len(values[first]):,}. Save them at the same times."
+                )
+        arrays = [np.array([values[column] for column in group]).T for group in groups]
+        return Rows.of(groups, arrays, np.arange(1, len(arrays[0]) + 1, dtype=np.int32), [])
 
 
 def open_tables(path: str | PathLike[str], *, limit: int = MAX_FILE_BYTES) -> Iterator[Table]:

@@ -96,7 +96,8 @@ def read_text(path: str | PathLike[str], *, limit: int = 10 * MB) -> str:
 
 def plain(text: str) -> str:
     """Undo what word processors do to spaces, digits and minus signs, and drop invisible characters."""
-    text = text.replace("\0", "").replace("\x1a", "")
+    if "\0" in text or "\x1a" in text:  # far quicker to ask than to replace
+        text = text.replace("\0", "").replace("\x1a", "")
     if text.isascii():
         return text
     return re.sub(r"[\u2212\u2013](?=[\d.,])", "-", text.translate(_PLAIN_FORMS))

@@ -122,7 +122,9 @@ def _delimiter(lines: list[str]) -> str:
         found = sum(max(numbers - words, 0) if delimiter == " " else numbers for numbers, words in counts)
         return found, -sum(words for _, words in counts)
 
-    return max(DELIMITERS, key=score)
+    # All those that the lines lack score alike, and the first stands for them.
+    absent = [mark for mark in DELIMITERS[:-1] if not any(mark in line for line in judged)]
+    return max((mark for mark in DELIMITERS if mark not in absent[1:]), key=score)
 
 
 def _header_line(above: dict[int, list[str]], width: int, numbers: int) -> int | None:

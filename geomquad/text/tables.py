@@ -8,11 +8,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from io import StringIO
+from itertools import chain
+from math import isfinite, nan
 from os import PathLike
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from geomquad._fast import cells as plain_rows
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
 from geomquad.text.decoding import MAX_FILE_BYTES, checked_size, open_text, plain
@@ -22,7 +26,7 @@ from geomquad.text.units import UNITS, is_absent, is_number, parse_number, si_fa
 MAX_COLUMNS = 1000
 _MAX_LINE = 1 << 17  # characters
 _HEAD_LINES = 400
-_BLOCK = 1 << 21  # characters parsed at a time
+_BLOCK = 1 << 19  # characters parsed at a time
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,24 @@ class Column:
     unit: str  # as typed; "" if none is given
 
 
+Groups = Sequence[Sequence[Column]]
+
+
 @dataclass(frozen=True)
 class Rows:
     values: dict[Column, Array]  # as typed, not in SI; NaN for an empty cell
     lines: NDArray[np.int32]  # each row's line in the file, from 1
     warnings: list[str]  # without the file's name
+    groups: list[
+        Array
+    ]  # [N, columns] for each group of columns that was asked for; views of the same numbers
+
+    @classmethod
+    def of(cls, groups: Groups, arrays: list[Array], lines: NDArray[np.int32], warnings: list[str]) -> Self:
+        pairs = (zip(group, array.T, strict=True) for group, array in zip(groups, arrays, strict=True))
+        # Without groups, a column that is taken out of `values` frees its memory.
+        has_groups = any(len(group) > 1 for group in groups)
+        return cls(dict(chain.from_iterable(pairs)), lines, warnings, arrays if has_groups else [])
 
 
 @dataclass(frozen=True)
@@ -87,14 +104,18 @@ class Table:
 
     def read(self, columns: Sequence[Column]) -> Rows:
         """These columns. A cell that is neither a number nor empty is an error."""
-        rows, faults = _read(self, columns)
+        rows, faults = _read(self, [[column] for column in columns])
         if faults.first:
             raise InputError(f"{self.path}, {faults.first}. Correct it, or delete the line.")
         return rows
 
     def salvage(self, columns: Sequence[Column]) -> Rows:
         """These columns without the damaged lines, which a warning counts. For logs, which can spare some."""
-        rows, faults = _read(self, columns)
+        return self.salvage_groups([[column] for column in columns])
+
+    def salvage_groups(self, groups: Groups) -> Rows:
+        """As `salvage`, with the columns of each group side by side in one array."""
+        rows, faults = _read(self, groups)
         if faults.count > len(rows.lines) / 10:
             raise InputError(f"{self.path}, {faults.first}. Correct it and the {faults.count - 1} like it.")
         if faults.count:
@@ -188,40 +209,60 @@ def _enough(lines: list[str]) -> list[str]:
     return lines[: full[60]] if len(full) > 60 and digits[full[60]] > 30 else lines
 
 
-def _read(table: Table, columns: Sequence[Column]) -> tuple[Rows, _Faults]:
-    faults = _Faults()
-    # One array that grows in place needs half the memory of blocks joined at the end.
-    values, numbers = {column: np.empty(0) for column in columns}, []
-    for first, lines in _blocks(table, faults):
-        block, at = _parse_quickly(table, list(values), lines), np.arange(len(lines), dtype=np.int32)
-        if block is None:
-            block, at = _parse_carefully(table, list(values), lines, first, faults)
-        block[np.isinf(block)] = np.nan
+def _read(table: Table, groups: Groups) -> tuple[Rows, _Faults]:
+    faults, columns = _Faults(), [column for group in groups for column in group]
+    arrays, numbers, filled = [np.empty((len(group), 0)) for group in groups], [], 0
+    edges = np.cumsum([len(group) for group in groups])[:-1]
+    size = checked_size(table.path) if table.text is None else len(table.text)
+    for first, count, text in _blocks(table, faults):
+        block, at = _parse(table, columns, text, range(first, first + count), faults)
         numbers.append(first + at)
-        for part, array in zip(block.T, values.values(), strict=True):
-            array.resize(len(array) + len(part), refcheck=False)
-            array[len(array) - len(part) :] = part
-    return Rows(values, np.concatenate([np.empty(0, np.int32), *numbers]), faults.warnings), faults
+        for index, part in enumerate(np.split(block, edges) if groups else ()):
+            if filled + len(at) > arrays[index].shape[1]:
+                # Room for the whole file, if it goes on like this. What is never written takes no memory.
+                room = max(len(at) * size // len(text) * (not filled), filled + len(at))
+                grown = np.empty((len(part), room + room // (4 if filled else 20)))
+                grown[:, :filled] = arrays[index][:, :filled]
+                arrays[index] = grown
+            arrays[index][:, filled : filled + len(at)] = part
+        filled += len(at)
+    lines = np.concatenate([np.empty(0, np.int32), *numbers])
+    return Rows.of(groups, [array[:, :filled].T for array in arrays], lines, faults.warnings), faults
 
 
-def _blocks(table: Table, faults: _Faults) -> Iterator[tuple[int, list[str]]]:
-    """Runs of whole lines below the header, each with the number of its first."""
-    number, rest, before = 1, "", list[str]()
+def _blocks(table: Table, faults: _Faults) -> Iterator[tuple[int, int, bytes]]:
+    """Runs of whole lines below the header, in UTF-8, each after the number of its first and their count."""
+    number, rest, tail = 1, "", ""
     with open_text(table.path) if table.text is None else StringIO(table.text) as file:
         while text := file.read(_BLOCK):
-            *lines, rest = (rest + plain(text)).split("\n")
-            if len(rest) > _MAX_LINE or max(map(len, lines), default=0) > _MAX_LINE:
+            text = rest + plain(text)
+            end = text.rfind("\n") + 1
+            text, rest = text[:end], text[end:]
+            if len(rest) > _MAX_LINE or _has_long_line(text):
                 raise InputError(
                     f"{table.path} has a line of over {_MAX_LINE:,} characters. Export it again."
                 )
-            skipped = max(table.layout.start + 1 - number, 0)
-            if body := lines[skipped:]:
-                yield number + skipped, body
-            number, before = number + len(lines), (before + body[-30:])[-30:]
+            if (skipped := table.layout.start + 1 - number) > 0:
+                *above, text = text.split("\n", skipped)
+                number += len(above)
+            data = text.encode()
+            if count := int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))):
+                yield number, count, data
+            number, tail = number + count, (tail + text[-_MAX_LINE:])[-_MAX_LINE:]
+    before = tail.split("\n")[-31:-1]
     if rest.strip() and _is_cut_off(rest, before, table.layout.delimiter):
         faults.warnings.append(f"Line {number}, the last, is cut off and was left out.")
     elif rest.strip():
-        yield number, [rest]
+        yield number, 1, f"{rest}\n".encode()
+
+
+def _has_long_line(text: str) -> bool:
+    start = 0
+    while len(text) - start > _MAX_LINE:
+        if (end := text.rfind("\n", start, start + _MAX_LINE + 1)) < 0:
+            return True
+        start = end + 1
+    return False
 
 
 def _is_cut_off(line: str, before: list[str], delimiter: str) -> bool:
@@ -240,52 +281,46 @@ def _is_cut_off(line: str, before: list[str], delimiter: str) -> bool:
     return len(rows) >= 20 and len(digits) == 1 and is_number(cells[-1]) and last < min(digits)
 
 
-def _parse_quickly(table: Table, columns: list[Column], lines: list[str]) -> Array | None:
-    """[line, column] by NumPy's parser, or None unless every line is a plain row of the same length."""
-    mark, text = table.layout.delimiter, "\n".join(lines)
-    if mark == "|" or '"' in text or not text.strip():
-        return None
-    widths = {len(line.split()) if mark == " " else line.count(mark) + 1 for line in lines}
-    if len(widths) > 1 or len(split_cells(lines[0], mark)) > len(table.columns):
-        return None
-    if table.layout.decimal == ",":
-        if "." in text or mark == ",":
-            return None
-        lines = text.replace(",", ".").split("\n")
-    for _ in range(2):
-        try:
-            wanted = [column.index for column in columns]
-            block = np.loadtxt(
-                lines, delimiter=mark.strip(" ") or None, usecols=wanted, comments=None, ndmin=2
-            )
-        except ValueError:
-            gap, filled = mark * 2, f"{mark}nan{mark}"
-            lines = [f"{mark}{line}{mark}".replace(gap, filled).replace(gap, filled)[1:-1] for line in lines]
-        else:
-            return block if len(block) == len(lines) and not np.isnan(block).all(axis=1).any() else None
-    return None
+def _parse(
+    table: Table, columns: list[Column], text: bytes, numbers: range, faults: _Faults
+) -> tuple[Array, NDArray[np.int32]]:
+    """[column, row], and the index of each row's line. Compiled code takes the plain lines."""
+    layout, indices = table.layout, [column.index for column in columns]
+    block = np.empty((len(columns), len(numbers)))
+    if layout.delimiter == "|" or not columns:
+        others = list(enumerate(text.split(b"\n")[:-1]))
+    else:
+        places = np.full(len(layout.headers), -1, np.intc)
+        places[indices] = range(len(columns))
+        marks = ord(layout.delimiter), ord(layout.decimal or ".")
+        others = plain_rows.parse(text, *marks, places, block)
+        if len(set(indices)) < len(indices):
+            block = block[places[indices]]
+    kept = np.ones(block.shape[1], bool)
+    for at, line in others:
+        if row := _parse_carefully(table, columns, line.decode(), numbers[at], faults):
+            block[:, at] = [value if isfinite(value) else nan for value in row]
+        kept[at] = bool(row)
+    return block if kept.all() else block[:, kept], np.flatnonzero(kept).astype(np.int32)
 
 
 def _parse_carefully(
-    table: Table, columns: list[Column], lines: list[str], first: int, faults: _Faults
-) -> tuple[Array, NDArray[np.int32]]:
-    """[row, column], and the index of each row's line."""
-    rows, kept = [], []
-    for at, line in enumerate(lines):
-        cells = split_cells(line, table.layout.delimiter)
-        if all(map(is_absent, cells)) or is_comment(line) or tuple(cells) == table.layout.headers:
-            continue
-        if not any(is_number(split_unit(cell)[0]) for cell in cells):
-            if len(faults.warnings) < 3:
-                faults.warnings.append(f"Line {first + at} holds no number and was left out.")
-            continue
-        try:
-            rows.append(_parse_row(table, columns, cells))
-            kept.append(at)
-        except ValueError as error:
-            faults.count += 1
-            faults.first = faults.first or f"line {first + at}: {error}"
-    return np.array(rows, dtype=float).reshape(len(rows), len(columns)), np.array(kept, dtype=np.int32)
+    table: Table, columns: list[Column], line: str, number: int, faults: _Faults
+) -> list[float]:
+    """Empty if the line is no row."""
+    cells = split_cells(line, table.layout.delimiter)
+    if all(map(is_absent, cells)) or is_comment(line) or tuple(cells) == table.layout.headers:
+        return []
+    if not any(is_number(split_unit(cell)[0]) for cell in cells):
+        if len(faults.warnings) < 3:
+            faults.warnings.append(f"Line {number} holds no number and was left out.")
+        return []
+    try:
+        return _parse_row(table, columns, cells)
+    except ValueError as error:
+        faults.count += 1
+        faults.first = faults.first or f"line {number}: {error}"
+        return []
 
 
 def _parse_row(table: Table, columns: list[Column], cells: list[str]) -> list[float]:

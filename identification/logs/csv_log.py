@@ -35,22 +35,21 @@ def read(table: Table, mapping: ColumnMap) -> list[xr.Dataset]:
     )
     stamp, signals, warnings = _time_column(table, found), found.signals, found.warnings
     groups = signals | {name: columns for name, (_, columns) in further.items()}
-    rows = table.salvage([stamp, version or stamp, *chain.from_iterable(groups.values())])
-    timed = np.isfinite(rows.values[stamp])
+    rows = table.salvage_groups([[stamp, version] if version else [stamp], *groups.values()])
+    clock, values = rows.groups[0], dict(zip(groups, rows.groups[1:], strict=True))
+    rows.values.clear()
+    rows.groups.clear()
+    timed = np.isfinite(clock[:, 0])
     if timed.sum() < 2:
         raise InputError(f"{table.path} is an empty log: it has fewer than two samples. Record it again.")
     if not timed.all():
         first = f"{'line' if table.kind == 'CSV' else 'row'} {rows.lines[timed.argmin()]}"
         warnings.append(f"Left out {(~timed).sum()} row(s) without a time. The first is {first}.")
-        rows.values.update((column, part[timed]) for column, part in list(rows.values.items()))
-    saved.check_format(table.path, rows.values[version][0] if version else 0)
-    time = csv_units.seconds(table, stamp, rows.values[stamp])
-    values = {}
-    for name, columns in list(groups.items()):
-        values[name] = np.array([rows.values[column] for column in columns]).T
-        del groups[name]
-        for column in set(columns).difference(*groups.values()):
-            del rows.values[column]
+        clock, values = clock[timed], {name: values.pop(name)[timed] for name in groups}
+    saved.check_format(table.path, clock[0, 1] if version else 0)
+    time = csv_units.seconds(table, stamp, clock[:, 0])
+    del clock
+    for name, columns in groups.items():
         empty = [c.header for c, part in zip(columns, values[name].T, strict=True) if np.isnan(part).all()]
         warnings += [f'Column "{header}" has no values.' for header in empty]
         try:
@@ -151,7 +150,7 @@ def _samples(name: str, time: Array, values: Array) -> Stream:
         time, values = time[logged], values[logged]
     changes = np.flatnonzero(np.r_[True, (values[1:] != values[:-1]).any(axis=1)])
     waits = np.diff(changes)
-    if len(waits) < 10:
+    if len(waits) < 10 or len(changes) > 0.6 * len(time):
         return Stream(time, values)
     short, usual, long = np.percentile(waits, [10, 50, 75])
     # A coarse sensor repeats itself too, but irregularly.

@@ -66,8 +66,8 @@ def scale_gyro(table: Table, columns: Sequence[Column], values: Array) -> None:
     """To rad/s, in place."""
     for column, part in zip(columns, values.T, strict=True):
         part *= table.factor(column, "angular_speed", "rad/s")
-        peak = _high(abs(part))
-        if peak > (_FASTEST_GYRO if column.unit else _USUAL_GYRO):
+        limit = _FASTEST_GYRO if column.unit else _USUAL_GYRO
+        if _high(abs(part), limit) > limit:
             factor = table.factor(column, "angular_speed", "rad/s")
             cause = f"reaches {np.nanmax(abs(part)) / factor:.0f}, too large for {column.unit or 'rad/s'}"
             _stop(table, column, cause, f'If it is in degrees, name it "{column.name} [deg/s]"')
@@ -112,12 +112,14 @@ def scale_pwm(table: Table, columns: Sequence[Column], values: Array) -> list[st
             warnings = [f'Column "{columns[0].header}" has no unit, and was read as PWM from 0 to 65535.']
         else:
             low, high = 0.0, 1 / table.factor(column, "fraction", "1")
-        peak = _high(part)
+        peak = _high(part, high)
         if peak > high + 0.1 * (high - low) or 0 < peak < low - 0.1 * (high - low):
             name = column.name
             cure = f'Name its unit or range: "{name} [%]", "{name} [us]" or "{name} [0-65535]"'
             _stop(table, column, f"reaches {peak:g}, outside {low:g} to {high:g}", cure)
-        part[:] = ((part - low) / (high - low)).clip(0, 1)
+        part -= low
+        part /= high - low
+        part.clip(0, 1, out=part)
     return warnings
 
 
@@ -145,12 +147,14 @@ def scale_angles(table: Table, columns: Sequence[Column], values: Array) -> None
 def scale_voltage(table: Table, column: Column, values: Array) -> None:
     """To volts, in place."""
     values *= table.factor(column, "voltage", "V")
-    if (peak := _high(values)) > 120:
+    if (peak := _high(values, 120)) > 120:
         _stop(table, column, f"reaches {peak:.0f} V", f'If it is in millivolts, name it "{column.name} [mV]"')
 
 
-def _high(values: Array) -> float:
-    """The highest value, a few damaged ones aside."""
+def _high(values: Array, limit: float) -> float:
+    """The highest value. Above the limit, a few damaged ones are set aside."""
+    if (highest := np.fmax.reduce(values, axis=None, initial=0.0)) <= limit:
+        return float(highest)
     known = values[np.isfinite(values)]
     return float(np.percentile(known, 99.9, method="higher", overwrite_input=True)) if len(known) else 0.0
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError
@@ -98,6 +97,8 @@ def in_our_axes(streams: dict[str, Stream], mapping: ColumnMap) -> list[str]:
     if "angles" in streams:
         streams["quaternion"] = attitude_from_euler(streams.pop("angles"))
     if "quaternion" in streams and not (np.array_equal(body, np.eye(3)) and np.array_equal(world, body)):
+        from scipy.spatial.transform import Rotation  # slow to load, and few logs need it
+
         old = streams["quaternion"]
         turn = Rotation.from_matrix(world) * Rotation.from_quat(np.eye(4)) * Rotation.from_matrix(body.T)
         streams["quaternion"] = Stream(old.time, old.values @ turn.as_quat(), old.rate)
@@ -117,6 +118,8 @@ def in_our_axes(streams: dict[str, Stream], mapping: ColumnMap) -> list[str]:
 
 
 def _in_world(vectors: Stream, attitude: Stream) -> Stream:
+    from scipy.spatial.transform import Rotation
+
     tidy_attitudes(attitude.values)
     q, turned = attitude.at(vectors.time), np.full_like(vectors.values, np.nan)
     if (known := np.linalg.norm(q, axis=1) > 0.5).any():

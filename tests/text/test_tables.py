@@ -189,3 +189,40 @@ def test_damaged_tables_never_crash(table):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_numbers_are_read_exactly_as_python_reads_them(tmp_path):
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=4000) * 10.0 ** rng.integers(-12, 12, 4000)
+    texts = [form % x for x in numbers.tolist() for form in ("%r", "%.18e", "%+.4f", "%.25f")]
+    texts += [
+        "9007199254740993",
+        "9007199254740992.5",
+        "1e-320",
+        "1e22",
+        "1e23",
+        ".5",
+        "-0.0",
+        "0" * 30 + "7",
+    ]
+    (tmp_path / "a").write_text("a,b\n" + "".join(f"0.5,{text}\n" for text in texts))
+    assert cells(open_table(tmp_path / "a"))[:, 1].tolist() == list(map(float, texts))
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", "."), (" ", ".")])
+def test_the_compiled_parser_agrees_with_the_careful_one(delimiter, mark, tmp_path, monkeypatch):
+    rng = np.random.default_rng(1)
+    odd = ["", " ", "nan", "NaN", "nano", "-", "1e", "1e999", "1.2.3", '"4.5"', '"a, b"', '"7', "#", "x", "é"]
+    odd += ["(s)", "3 g", "1,234", "1_0", "+.5", "5.", "1e+2", " 8 ", "inf", "0x1", "1e12345"]
+    lines = [delimiter.join("abc")] + [delimiter.join([f"1{mark}5"] * 3)] * 3000
+    for _ in range(3000):
+        row = [rng.choice(odd) if rng.random() < 0.1 else f"{rng.normal():.3f}" for _ in range(4)]
+        lines.append(delimiter.join(x.replace(".", mark) for x in row[: rng.choice([2, 3, 3, 3, 3, 3, 4])]))
+    (tmp_path / "a").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    table = open_table(tmp_path / "a")
+    wanted = [[table.columns[2], table.columns[0]]]
+    quick, _ = tables._read(table, wanted)
+    monkeypatch.setattr(tables.plain_rows, "parse", lambda text, *_: list(enumerate(text.split(b"\n")[:-1])))
+    careful, _ = tables._read(table, wanted)
+    np.testing.assert_array_equal(quick.lines, careful.lines)
+    np.testing.assert_array_equal(quick.groups[0], careful.groups[0])
