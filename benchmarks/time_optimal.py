@@ -1,9 +1,9 @@
 """Time-optimal laps: the race track by the whole command, that track moved and mirrored, and random tracks.
 
-Each plan's file is integrated again by a model that shares no code with the planner. It takes some minutes.
+Each plan's file is integrated again by a model that shares no code with the planner.
 """
 
-import subprocess
+import compileall
 import sys
 import time
 from pathlib import Path
@@ -12,10 +12,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import geomquad
-from benchmarks._measure import data, row
+from benchmarks import _release
+from benchmarks._measure import command, data, row
 from tests.trajectory.replay import Replay, replay
 
 RANDOM_TRACKS = 20
+LAP = 17.74  # s, that of the first release
 
 
 def random_track(seed: int) -> np.ndarray:
@@ -35,8 +37,8 @@ def planned(vehicle: geomquad.Vehicle, track: np.ndarray, out: Path) -> Replay |
 
 def lap_rows(name: str, vehicle: geomquad.Vehicle, lap: Replay | None) -> bool:
     if lap is None:
-        return row(name, "no plan", "18.0 s", False)
-    quick = row(f"{name}: lap", f"{lap.lap:.2f} s", "18.0 s", lap.lap <= 18.0)
+        return row(name, "no plan", f"{LAP} s", False)
+    quick = row(f"{name}: lap", f"{lap.lap:.2f} s", f"{LAP} s", lap.lap <= LAP + 1e-9)
     figure = f"drift {1e3 * lap.drift:.1f} mm, gates {lap.gate_miss:.3f} m"
     return row("  integrated independently", figure, "model, limits and gates", lap.obeys(vehicle)) and quick
 
@@ -44,11 +46,14 @@ def lap_rows(name: str, vehicle: geomquad.Vehicle, lap: Replay | None) -> bool:
 def main(out: Path) -> bool:
     gates, racer = data("race") / "gates.csv", data("race") / "racer.toml"
     vehicle, track = geomquad.Vehicle.load(racer), np.loadtxt(gates, delimiter=",", skiprows=1)
-    command = ["trajectory", "waypoints", gates, "--time-optimal", "--vehicle", racer, "--out", out]
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "geomquad", *command], check=True, capture_output=True)
-    seconds = time.perf_counter() - start
-    met = [row("Race: the whole command", f"{seconds:.1f} s", "15 s", seconds <= 15)]
+    job = ["trajectory", "waypoints", gates, "--time-optimal", "--vehicle", racer, "--out", out]
+    # The release's modules are compiled to bytecode, so ours are too. They run in turns, so that a busy
+    # spell slows both.
+    compileall.compile_dir(Path(geomquad.__file__).parent, quiet=2)
+    rounds = [[command(*job, env=env)[0] for env in (_release.environment(), None)] for _ in range(3)]
+    theirs, ours = np.min(rounds, axis=0)
+    figure = f"{ours:.1f} s; {ours / theirs:.2f} of {theirs:.1f} s"
+    met = [row("Race: the whole command", figure, "0.55 of the first release", ours <= 0.55 * theirs)]
     met.append(lap_rows("Race", vehicle, replay(vehicle, out, track)))
     moved = track * [-1, 1, 1] + [120, -45, 8]
     met.append(lap_rows("Moved and mirrored", vehicle, planned(vehicle, moved, out)))

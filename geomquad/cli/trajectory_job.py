@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from geomquad.arrays import Array
 from geomquad.cli.terminal import progress, say, warn
@@ -181,7 +181,12 @@ def _through(job: Job, vehicle: Vehicle, waypoints: Waypoints, format: str) -> T
         warn("A time-optimal plan chooses its own times, so the file's are not used.")
     if yaw is not None and len(yaw) > 2:
         warn("A time-optimal plan keeps the first and the last yaw only.")
-    with progress() as report:
+    with progress() as show:
+
+        def report(stage: str) -> None:
+            show(stage)
+            import_module("geomquad.plots.trajectory")  # while the solver works in its own process
+
         plan = time_optimal(vehicle, positions, yaw=yaw, limits=job.limits, progress=report, **job.options)
     tolerance, reserve = job.options.get("tolerance", DEFAULT_TOLERANCE), job.options.get("reserve", 0.0)
     say(
@@ -210,9 +215,9 @@ def _cure(job: Job, planned: Trajectory, encoded: formats.Encoded, violations: l
     return f"{cure}, or write it as it is with --force."
 
 
-def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: xr.Dataset) -> None:
+def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: dict[str, Array]) -> None:
     flown = encoded.flown
-    thrust, path = states["rotor_thrust"].values, states["position"].values
+    thrust, path = states["rotor_thrust"], states["position"]
     top = f" of {thrust_range(vehicle)[1].min():.3g} N" if has_pwm(vehicle) else ""
     spans = (
         f"{axis} {low:z.2f} to {high:z.2f}"
@@ -220,8 +225,8 @@ def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: xr.
     )
     say(f"{name}: {flown.duration:.6g} s for {vehicle.source}", style="bold")
     say(f"  space         {', '.join(spans)} m")
-    say(f"  top speed     {np.linalg.norm(states['velocity'].values, axis=1).max():.3g} m/s")
-    say(f"  most tilt     {np.degrees(np.nanmax(tilt(states['quaternion'].values), initial=0)):.1f}°")
+    say(f"  top speed     {np.linalg.norm(states['velocity'], axis=1).max():.3g} m/s")
+    say(f"  most tilt     {np.degrees(np.nanmax(tilt(states['quaternion']), initial=0)):.1f}°")
     say(f"  rotor thrust  {np.fmin.reduce(thrust, None):.3g} to {np.fmax.reduce(thrust, None):.3g} N{top}")
     if (error := encoded.error) is not None:
         count = len(flown.coefficients)

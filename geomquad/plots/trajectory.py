@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from geomquad.arrays import Array
 from geomquad.plots.style import BLUE, COLOURS, GREEN, GREY, RED, figure, literal, style
-from geomquad.trajectory.flatness import flat_states
+from geomquad.trajectory.flatness import Flatness
 from geomquad.trajectory.limits import Limits, pwm_range, thrust_range, tilt
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import Vehicle
@@ -34,14 +33,15 @@ class _Panel:
     bounds: ArrayLike  # [limits, names or 1]
 
 
-def overview(vehicle: Vehicle, trajectory: Trajectory) -> xr.Dataset:
+def overview(vehicle: Vehicle, trajectory: Trajectory) -> dict[str, Array]:
     """The states at enough times to show every piece of a long flight."""
     count = np.clip(4 * len(trajectory.coefficients), *_SAMPLES)
-    return flat_states(vehicle, trajectory, np.linspace(0, trajectory.duration, count))
+    times = np.linspace(0, trajectory.duration, count)
+    return {"time": times, **Flatness(vehicle, trajectory).sampled(times)}
 
 
 def plot_trajectory(
-    vehicle: Vehicle, states: xr.Dataset, limits: Limits, title: str, waypoints: Array | None = None
+    vehicle: Vehicle, states: dict[str, Array], limits: Limits, title: str, waypoints: Array | None = None
 ) -> Figure:
     picture = figure(12, 7)
     # Fixed places: the automatic layout overlooks the labels of 3D axes, and doubles the time to draw.
@@ -49,19 +49,19 @@ def plot_trajectory(
     space = picture.add_axes((0.0, 0.04, 0.45, 0.88), projection="3d")
     _draw_path(space, states, limits, waypoints)
     picture.legend(loc="upper left", bbox_to_anchor=(0.01, 0.94), frameon=False)
-    picture.text(0.02, 0.96, f"{literal(title)}, {states['time'].values[-1]:.6g} s", fontsize="large")
+    picture.text(0.02, 0.96, f"{literal(title)}, {states['time'][-1]:.6g} s", fontsize="large")
     tilt_limit, rates = np.degrees(limits.max_tilt or np.inf), limits.body_rates(vehicle)
     panels = [
-        _Panel("speed [m/s]", ["speed"], np.linalg.norm(states["velocity"].values, axis=1), [np.inf]),
-        _Panel("tilt [°]", ["tilt"], np.degrees(tilt(states["quaternion"].values)), [tilt_limit]),
-        _Panel("body rate [rad/s]", "xyz", states["gyro"].values, np.outer([-1, 1], rates)),
-        _Panel("thrust [N]", _ROTORS, states["rotor_thrust"].values, thrust_range(vehicle)),
+        _Panel("speed [m/s]", ["speed"], np.linalg.norm(states["velocity"], axis=1), [np.inf]),
+        _Panel("tilt [°]", ["tilt"], np.degrees(tilt(states["quaternion"])), [tilt_limit]),
+        _Panel("body rate [rad/s]", "xyz", states["gyro"], np.outer([-1, 1], rates)),
+        _Panel("thrust [N]", _ROTORS, states["rotor_thrust"], thrust_range(vehicle)),
     ]
     if "pwm" in states:
-        panels.append(_Panel("PWM", _ROTORS, states["pwm"].values, np.c_[pwm_range(vehicle)]))
+        panels.append(_Panel("PWM", _ROTORS, states["pwm"], np.c_[pwm_range(vehicle)]))
     grid = picture.add_gridspec(len(panels), left=0.56, right=0.9, bottom=0.07, top=0.98, hspace=0.12)
     for axes, panel in zip(grid.subplots(sharex=True, squeeze=False)[:, 0], panels, strict=True):
-        _draw_panel(style(axes, ylabel=panel.label), states["time"].values, panel)
+        _draw_panel(style(axes, ylabel=panel.label), states["time"], panel)
     axes.set_xlabel("time [s]")
     return picture
 
@@ -71,7 +71,8 @@ def write_animation(
 ) -> None:
     """A GIF of the vehicle on its path, drawn large enough to see."""
     frames = int(np.clip(trajectory.duration * _FRAME_RATE + 1, 2, _MAX_FRAMES))
-    states = flat_states(vehicle, trajectory, np.linspace(0, trajectory.duration, 5 * frames - 4))
+    times = np.linspace(0, trajectory.duration, 5 * frames - 4)
+    states = Flatness(vehicle, trajectory).sampled(times)
     picture = figure(5, 4.5)
     axes = _draw_path(picture.add_subplot(projection="3d"), states, limits, waypoints)
     picture.draw_without_rendering()
@@ -83,14 +84,14 @@ def write_animation(
     clock = picture.text(0.03, 0.95, "")
 
     def show(sample: int) -> list[Any]:
-        position, q = states["position"].values[sample], states["quaternion"].values[sample]
+        position, q = states["position"][sample], states["quaternion"][sample]
         tips = Rotation.from_quat(q if np.isfinite(q).all() else [0, 0, 0, 1]).apply(rotors)
         for arm, tip in zip(arms, tips, strict=True):
             arm.set_data_3d(*np.transpose([position, position + tip]))
-        clock.set_text(f"{states['time'].values[sample]:.2f} s")
+        clock.set_text(f"{times[sample]:.2f} s")
         return arms
 
-    samples = range(0, states.sizes["time"], 5)
+    samples = range(0, len(times), 5)
     FuncAnimation(picture, show, samples).save(path, writer=PillowWriter(fps=int(_FRAME_RATE)), dpi=80)
 
 
@@ -110,8 +111,8 @@ def _draw_panel(axes: Axes, time: Array, panel: _Panel) -> None:
     axes.yaxis.set_label_coords(-0.13, 0.5)
 
 
-def _draw_path(axes: Any, states: xr.Dataset, limits: Limits, waypoints: Array | None) -> Any:
-    path = states["position"].values
+def _draw_path(axes: Any, states: dict[str, Array], limits: Limits, waypoints: Array | None) -> Any:
+    path = states["position"]
     low, high = path.min(axis=0), path.max(axis=0)
     if limits.room is not None:
         corners = limits.corners()

@@ -1,11 +1,13 @@
 """The states and inputs with which a vehicle flies a trajectory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solve_banded
@@ -19,6 +21,9 @@ from geomquad.trajectory.inversion import Inverse, Motion
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.vehicle import RIGID_BODY, Vehicle
 from geomquad.vehicle.parameters import PARAMETERS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_SAMPLES = 10_000_000
 CHUNK = 50_000  # samples worked on at once, which bounds the memory
@@ -36,14 +41,7 @@ def flat_states(vehicle: Vehicle, trajectory: Trajectory, times: ArrayLike) -> x
     times = finite_array("times", times, (-1,))
     if not 0 < len(times) <= MAX_SAMPLES:
         raise InputError(f"times has {len(times):,} samples, but must have 1 to {MAX_SAMPLES:,}.")
-    flatness = Flatness(vehicle, trajectory)
-    signals: dict[str, Array] = {}
-    for start in range(0, len(times), CHUNK):
-        for name, values in flatness.signals(times[start : start + CHUNK]).items():
-            if name not in signals:
-                signals[name] = np.empty((len(times), values.shape[1]))
-            signals[name][start : start + CHUNK] = values
-    make_continuous(signals["quaternion"])
+    signals = Flatness(vehicle, trajectory).sampled(times)
     acceleration, thrust = signals.pop("acceleration"), signals.pop("rotor_thrust")
     flight = make_flight(times, signals, simulated=1)
     rate = flight["position"].attrs["rate"]
@@ -77,6 +75,17 @@ class Flatness:
         self.vehicle, self.trajectory = plannable(vehicle), trajectory
         self.inverse = inverse or Inverse(self.vehicle)
         self._thrust_coefficients = self.vehicle.thrust_coefficient * self.vehicle.rotor_gains
+
+    def sampled(self, times: Array) -> dict[str, Array]:
+        """`signals` at any number of times, with a quaternion that never jumps in sign."""
+        signals: dict[str, Array] = {}
+        for start in range(0, len(times), CHUNK):
+            for name, values in self.signals(times[start : start + CHUNK]).items():
+                if name not in signals:
+                    signals[name] = np.empty((len(times), values.shape[1]))
+                signals[name][start : start + CHUNK] = values
+        make_continuous(signals["quaternion"])
+        return signals
 
     def signals(self, times: Array) -> dict[str, Array]:
         """The variables of `flat_states`, each [T, n]."""

@@ -79,12 +79,12 @@ def test_the_command_climbs_nearly_as_fast_as_bang_bang_allows(run, tmp_path):
 
 
 def test_a_failed_solve_says_so_and_writes_nothing(run, tmp_path, monkeypatch):
-    solve = planner.fatrop.solve
+    solve = planner.fatrop.Solver.solve
 
-    def cut_short(problem):
-        return solve(replace(problem, options={**problem.options, "max_iter": 2}))
+    def cut_short(solver, problem, meanwhile):
+        return solve(solver, replace(problem, options={**problem.options, "max_iter": 2}), meanwhile)
 
-    monkeypatch.setattr(planner.fatrop, "solve", cut_short)
+    monkeypatch.setattr(planner.fatrop.Solver, "solve", cut_short)
     monkeypatch.setattr(planner, "_ATTEMPTS", planner._ATTEMPTS[:1])
     (tmp_path / "track.csv").write_text("x,y,z\n0,0,1\n2,0,1\n")
     printed = run("trajectory", "waypoints", "track.csv", "--time-optimal", status=2)

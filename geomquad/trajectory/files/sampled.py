@@ -13,7 +13,7 @@ from geomquad.flight.schema import make_continuous
 from geomquad.text.outputs import PathName
 from geomquad.text.tables import Column, Table
 from geomquad.text.units import spelling
-from geomquad.trajectory.flatness import CHUNK, MAX_SAMPLES, flat_states
+from geomquad.trajectory.flatness import CHUNK, MAX_SAMPLES, Flatness, flat_states
 from geomquad.trajectory.full_state import FullStateTrajectory, heading
 from geomquad.trajectory.piecewise import (
     Trajectory,
@@ -90,7 +90,7 @@ def checked_rate(trajectory: Trajectory, rate: float | None) -> float:
 
 def write_csv(path: Path, vehicle: Vehicle, trajectory: Trajectory, times: Array) -> None:
     """A plan has no jerk and snap columns: its attitude and thrusts stand on their own."""
-    states = flat_states(vehicle, trajectory, times)
+    states = Flatness(vehicle, trajectory).sampled(times)
     present = [name for name in _STATE_COLUMNS if name in states]
     higher = [] if isinstance(trajectory, FullStateTrajectory) else _JERK_AND_SNAP
     header = ["t", *(column for name in present for column in _STATE_COLUMNS[name]), *_YAW, *higher]
@@ -99,7 +99,7 @@ def write_csv(path: Path, vehicle: Vehicle, trajectory: Trajectory, times: Array
         for start in range(0, len(times), CHUNK):
             rows = slice(start, start + CHUNK)
             flat = trajectory.derivatives(times[rows])
-            columns = [times[rows], *(states[name].values[rows] for name in present), flat[:, :3, 3]]
+            columns = [times[rows], *(states[name][rows] for name in present), flat[:, :3, 3]]
             table = np.column_stack([*columns, flat[:, 3, :3], flat[:, 4, :3]])[:, : len(header)]
             np.savetxt(file, table + 0.0, fmt=["%.16g"] + ["%.12g"] * (len(header) - 1), delimiter=",")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -26,15 +27,35 @@ _MAX_NODES = 4000
 _NODE_STEP = 0.08  # s, at a sideways acceleration of 3 g
 _IDLE = 0.02  # of top speed; at a standstill, thrust would not respond to speed
 _DEFECT = 3e-4  # m/s and rad/s: the integration error that an interval may keep
+_SLACK = 0.003  # at first; see shooting.bounds
 _PAUSE = 2e-3  # s of hover at each end, so that jerk too starts and ends at zero
-# The first guess's slowness and the solver's first barrier, for each attempt.
-_ATTEMPTS = ((1.0, 0.02), (1.3, 0.003), (1.7, 0.1))
+_Solve = Callable[[fatrop.Problem], fatrop.Answer | None]
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    slowness: float  # of the first guess
+    barrier: float  # the solver's first
+    substeps: int = 1  # of Runge-Kutta in an interval, at first
+    exact: bool = False  # whether second derivatives come from a Runge-Kutta step too
+    tolerance: float = 1e-3
+    iterations: int = 200
+
+
+# Setting the solver up takes longer than solving, so the first attempt aims straight at the final accuracy.
+_ATTEMPTS = (
+    _Attempt(1.0, 0.005, substeps=6, tolerance=1e-4, iterations=100),
+    _Attempt(1.0, 0.02),
+    _Attempt(1.3, 0.003, exact=True),
+    _Attempt(1.7, 0.1, exact=True),
+)
 
 
 @dataclass(frozen=True)
 class _Nodes:
     counts: Counts
     variables: Array  # [stages, shooting.SIZE]
+    is_optimal: bool = False
 
     @property
     def times(self) -> Array:
@@ -63,12 +84,16 @@ def time_optimal(
     points = minimum_snap.flat_waypoints(waypoints, yaw, MAX_WAYPOINTS)
     course = _course(vehicle, points, positive("tolerance", tolerance), reserve, limits or Limits())
     report = progress or (lambda stage: None)
-    for attempt, (slowness, barrier) in enumerate(_ATTEMPTS):
-        report("Finding the fastest path" + f", attempt {attempt + 1}" * (attempt > 0))
-        nodes = _search(course, _first_guess(course, slowness), barrier, exact=attempt > 0)
-        if nodes is not None:
-            report("Refining it with an accurate integrator")
-            if (plan := _refine(course, nodes, exact=attempt > 0)) is not None:
+    with fatrop.Solver() as solver:
+
+        def solving(stage: str) -> _Solve:
+            return partial(solver.solve, meanwhile=partial(report, stage))
+
+        for number, attempt in enumerate(_ATTEMPTS, 1):
+            solve = solving("Finding the fastest path" + f", attempt {number}" * (number > 1))
+            nodes = _search(solve, course, attempt)
+            solve = solving("Refining it with an accurate integrator")
+            if nodes is not None and (plan := _refine(solve, course, nodes, attempt)) is not None:
                 return plan
     raise SolverError(
         f"No time-optimal plan was found for {vehicle.source} in {len(_ATTEMPTS)} attempts. Allow a larger "
@@ -139,7 +164,7 @@ def _nodes(counts: Counts, times: Array, states_and_speeds: Array) -> _Nodes:
 
 
 def _solve(
-    course: Course, nodes: _Nodes, substeps: int, exact: bool, slack: float, **options: float
+    solve: _Solve, course: Course, nodes: _Nodes, substeps: int, exact: bool, slack: float, **options: float
 ) -> _Nodes | None:
     """Derivatives only steer the solver, so they come from cheaper integrations than the values do."""
     value, slope = (shooting.runge_kutta_end(course, n) for n in (substeps, ceil(substeps / 3)))
@@ -149,33 +174,34 @@ def _solve(
     longest = np.maximum(1.5 * np.diff(nodes.gate_times) / nodes.counts, _NODE_STEP)
     bounds = shooting.bounds(course, nodes.counts, longest, slack)
     parameters = shooting.parameters(course, nodes.counts)
-    variables = fatrop.solve(fatrop.Problem(stages, parameters, *bounds, nodes.variables, options))
-    return None if variables is None else _Nodes(nodes.counts, variables)
+    answer = solve(fatrop.Problem(stages, parameters, *bounds, nodes.variables, options))
+    return answer and _Nodes(nodes.counts, answer.variables, answer.is_optimal)
 
 
-def _search(course: Course, guess: _Nodes, barrier: float, exact: bool) -> _Nodes | None:
-    """Solve with one Runge-Kutta step to an interval."""
-    options = {"mu_init": barrier, "tol": 1e-3, "constr_viol_tol": 1e-3, "max_iter": 200}
-    return _solve(course, guess, 1, exact, 0.003, **options)
+def _search(solve: _Solve, course: Course, attempt: _Attempt) -> _Nodes | None:
+    guess = _first_guess(course, attempt.slowness)
+    options = {"mu_init": attempt.barrier, "tol": attempt.tolerance, "max_iter": attempt.iterations}
+    options["constr_viol_tol"] = 1e-4 if attempt.substeps > 1 else 1e-3
+    return _solve(solve, course, guess, attempt.substeps, attempt.exact, _SLACK, **options)
 
 
-def _refine(course: Course, nodes: _Nodes, exact: bool) -> FullStateTrajectory | None:
+def _refine(solve: _Solve, course: Course, nodes: _Nodes, attempt: _Attempt) -> FullStateTrajectory | None:
     """Solve again from nearby, with shorter steps and more slack, until the plan passes its checks."""
-    substeps, slack = 1, 0.003
+    substeps, slack = attempt.substeps, _SLACK
     warm = dict.fromkeys(("mu_init", "bound_push", "bound_frac"), 2e-5)
-    for _ in range(4):
-        # The error of Runge-Kutta falls with the fourth power of its step.
-        substeps = min(ceil(substeps * max(1.5 * _defect(course, nodes, substeps) / _DEFECT, 1) ** 0.25), 16)
-        solved = _solve(
-            course, nodes, substeps, exact, slack, tol=1e-3, constr_viol_tol=1e-4, max_iter=80, **warm
-        )
-        if solved is None:
-            return None
-        nodes, plan = solved, _plan(course, solved, 2 * max(substeps, 8))
-        if check_limits(course.vehicle, plan, course.limits):
+    for left in reversed(range(5)):
+        if (defect := _defect(course, nodes, substeps)) < 3 * _DEFECT and nodes.is_optimal:
+            plan = _plan(course, nodes, 2 * max(substeps, 8))
+            if not check_limits(course.vehicle, plan, course.limits):
+                return plan
             slack *= 3
-        elif _defect(course, nodes, substeps) < 3 * _DEFECT:
-            return plan
+        # The error of Runge-Kutta falls with the fourth power of its step.
+        substeps = min(ceil(substeps * max(1.5 * defect / _DEFECT, 1) ** 0.25), 16)
+        options = {"tol": 1e-3, "constr_viol_tol": 1e-4, "max_iter": 80, **warm}
+        solved = _solve(solve, course, nodes, substeps, attempt.exact, slack, **options) if left else None
+        if solved is None or not solved.is_optimal:
+            break
+        nodes = solved
     return None
 
 
