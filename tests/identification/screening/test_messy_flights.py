@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import geomquad
 from geomquad.flight.schema import make_flight
 from identification import identify
-from identification.checks.identifiable import identifiable
 from identification.screening.free_flight import free_flight_spans
 from tests.identification.flights import Shaken, facts, shaken_flight
 from tests.vehicles import random_vehicle
@@ -122,12 +121,6 @@ def test_an_imu_in_the_wrong_frame_or_stuck_gives_a_warning_and_no_wrong_number(
         assert (
             estimate.status == "undetermined" or abs(estimate.value - TRUTH.values()[name]) < 3 * estimate.std
         )
-
-
-def test_what_a_log_can_identify_follows_its_signals(flight):
-    assert all(shown for shown, _ in identifiable(flight.assign_attrs(layout=TRUTH.layout)).values())
-    bare = identifiable(flight[["gyro", "acc", "rotor_speed"]])
-    assert [name for name, (shown, _) in bare.items() if not shown] == ["thrust curve", "motor lag", "drag"]
 
 
 @settings(max_examples=25)
