@@ -50,6 +50,16 @@ def rotors(subject: Subject) -> Iterator[Finding]:
             "of control.",
             f"{_WIGGLES.format('yaw')} {BY_HAND}",
         )
+    elif any(each.code == "spin-inferred" for each in evidence.warnings) and not subject.confirms(
+        "gyro axes"
+    ):
+        yield Finding(
+            "spin-unconfirmed",
+            "The rotors seem to turn against the layout, but a gyro whose z axis points down would look "
+            "the same.",
+            "Check the propellers. If they are reversed, give --spin-reversed, or write spin_reversed = "
+            "true in vehicle.toml.",
+        )
 
 
 def thrust(subject: Subject) -> Iterator[Finding]:
@@ -64,7 +74,7 @@ def thrust(subject: Subject) -> Iterator[Finding]:
             "The thrust curve is as you gave it, and no measurement confirms it.",
             "Add a flight with the accelerometer and the motors logged, or a thrust stand table.",
         )
-    elif not _is_confirmed(subject, "acc scale") or _may_be_offset(subject):
+    elif not subject.confirms("acc scale") or _may_be_offset(subject):
         yield Finding(
             "accelerometer-unconfirmed",
             "Nothing confirms the accelerometer's scale, and an error in it passes into the thrust.",
@@ -85,7 +95,7 @@ def torque(subject: Subject) -> Iterator[Finding]:
             f"No measurement confirms the {' and '.join(alone)} that you gave, and the gains scale with it.",
             f"{_WIGGLES.format('roll and pitch')} Or add the CAD file that it comes from.",
         )
-    if not any(map(subject.measured, names)) or by_cad or typed or _is_confirmed(subject, "gyro scale"):
+    if not any(map(subject.measured, names)) or by_cad or typed or subject.confirms("gyro scale"):
         return
     problem = subject.problem
     share = geometric_mean(subject.values[name] for name in names) / (problem.mass * problem.arm**2)
@@ -103,18 +113,6 @@ def torque(subject: Subject) -> Iterator[Finding]:
 def _may_be_offset(subject: Subject) -> bool:
     """An accelerometer with too small a scale can be offset to read 1 g. Thrust then seems to grow slowly."""
     v, problem = subject.values, subject.problem
-    if problem.flew(THRUST, by_speed=True) or problem.flew(FORWARD) or _is_native(subject):
+    if problem.flew(THRUST, by_speed=True) or problem.flew(FORWARD) or subject.is_native:
         return False
     return 2 * (1 - v["speed_offset"] / hover_speed(v)) < LEAST_THRUST_POWER
-
-
-def _is_native(subject: Subject) -> bool:
-    """Whether an autopilot wrote a log, in its own units and from the sensors on which it flew."""
-    return any("autopilot" in log.attrs for log in subject.logs)
-
-
-def _is_confirmed(subject: Subject, fact: str) -> bool:
-    used = {log.attrs["source"] for log in subject.logs}
-    return _is_native(subject) or any(
-        fact in recording.confirmed for recording in subject.prepared.recordings if recording.source in used
-    )

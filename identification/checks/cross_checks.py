@@ -27,6 +27,7 @@ def against_cad(subject: Subject) -> Iterator[Finding]:
     if (comparison := subject.cad) is None:
         return
     differing = [row for row in comparison.rows if row.verdict == "differs"]
+    gyro = () if subject.confirms("gyro scale") else ("Check the gyro's unit.",)
     last = "If the CAD model is at fault, correct it or take it out of the folder."
     for code, rows, cures in (
         (
@@ -37,7 +38,7 @@ def against_cad(subject: Subject) -> Iterator[Finding]:
         (
             "cad-inertia-differs",
             [row for row in differing if row.name != "mass"],
-            comparison.inertia_causes or ("Measure arm_length and the mass again.",),
+            (*(comparison.inertia_causes or ["Measure arm_length and the mass again."]), *gyro),
         ),
     ):
         if rows:
@@ -65,7 +66,7 @@ def against_stands(subject: Subject) -> Iterator[Finding]:
                 f"would explain it. If the mass is right, c{cure[1:]}"
             )
         yield Finding(
-            "stand-thrust-differs",
+            "stand-thrust-differs" if is_thrust else "rotor-speed-scale",
             f"This table disagrees with the {'flights' if problem.windows else 'other data'}: its "
             f"{table.quantity} is {abs(ratio - 1):.0%} {'above' if ratio > 1 else 'below'} theirs.",
             cure if is_thrust else f"{POLES}. {cure}",
@@ -100,7 +101,8 @@ def against_given_values(subject: Subject) -> Iterator[Finding]:
                 else "given-value-differs",
                 f"With the values that you gave, {name} is {number(typed)}, but the data alone gives "
                 f"{number(value, std)}.",
-                "Correct what you typed in vehicle.toml, or delete it and let the fit find it.",
+                "Correct what you typed in vehicle.toml, or delete it and let the fit find it. If it is "
+                "right, check the mass and arm_length.",
                 evidence={"given": typed, "measured": value, "std": std},
             )
 

@@ -14,7 +14,7 @@ TORQUE_MARGIN = 2.0  # beyond that range, before a value is called implausible
 # checks the arm, so the range is narrower.
 FRAME_INERTIA, UNFLOWN_FRAME_INERTIA = (0.03, 0.8), (0.07, 0.55)
 LEAST_LIFT = 1.1  # times the weight
-LONGEST_LAG = 0.2  # s
+LONGEST_LAG, LONGEST_DELAY = 0.2, 0.04  # s
 UNEVEN_SPEED = 0.03
 
 
@@ -66,6 +66,16 @@ def motors(subject: Subject) -> Iterator[Finding]:
             f"A motor lag of {lag:.2f} s is implausibly long.",
             "Check the log's time stamps.",
             evidence={"motor_time_constant": lag},
+        )
+    delay = subject.estimates["command_delay"]
+    if delay.value and delay.status == "fitted" and delay.value - 2 * (delay.std or 0.0) > LONGEST_DELAY:
+        yield Finding(
+            "implausible-lag",
+            f"The motors seem to answer their commands {1e3 * delay.value:.0f} ms late, which is "
+            "implausible.",
+            "Check that the commands and the IMU are stamped by one clock. If the delay is real, write "
+            "it as command_delay in vehicle.toml.",
+            evidence={"command_delay": delay.value},
         )
 
 

@@ -194,3 +194,13 @@ def test_what_a_log_can_identify_follows_its_signals(known):
     fit = trial_fit([known.flights[1][["gyro", "acc", "rotor_speed"]]], (), None, known.known, print)
     shown = [name for name, can in identifiable(fit).items() if can]
     assert shown == ["thrust coefficient", "roll and pitch inertia", "yaw torque"]
+
+
+def test_a_gyro_with_its_z_reversed_does_not_pass_for_reversed_rotors(known):
+    fit = keeping(known, IMU).changed("gyro", lambda x: x * [1, 1, -1]).identify()
+    assert [finding.code for finding in blockers(fit)] == ["spin-unconfirmed"]
+
+
+def test_the_pole_count_is_the_first_suspect_when_a_stands_speeds_differ(known):
+    one = replace(known, flights=known.flights[1:2], stand=stand_of(TRUTH))
+    assert "pole count" in blockers(one.changed("rotor_speed", lambda x: x * 7 / 6).identify())[0].cure
