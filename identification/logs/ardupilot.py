@@ -4,6 +4,7 @@ import re
 from math import isfinite, pi
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from geomquad.text.decoding import decode_head, read_head
@@ -76,6 +77,9 @@ _FRAME_TYPES = {
 }
 
 _FAST_RATE, _FAST_IMU, _RCOU = 1, 1 << 18, 1 << 10  # bits of LOG_BITMASK
+_LOG_SPEEDS = "Turn on ESC telemetry or bidirectional DShot (SERVO_BLH_BDMASK), to log rotor speeds."
+_UPDATE = "Update ArduCopter: this version cannot log the rate loop at full rate."
+_RAW_VOLTAGE = 1  # a bit of MOT_OPTIONS
 _FILTERED_RAW_GYRO = 4  # a bit of INS_RAW_LOG_OPT
 
 
@@ -100,7 +104,7 @@ def read(path: Path) -> list[xr.Dataset]:
     loops = _loops(log, parameters)
     imu, delays = _imu(log, loops.get("loop_gyro"), autopilot, parameters)
     streams |= imu | _state(log) | loops
-    resting = _voltage(log, "VoltR") or streams.get("voltage")
+    resting = _mixer_voltage(log, streams.get("voltage"), parameters)
     log.messages.clear()
     del motors, loops, imu
     warnings = log.warnings + frame.warnings + settings.changes(autopilot, parameters)
@@ -169,15 +173,16 @@ def _cures(flight: xr.Dataset, parameters: Parameters) -> dict[str, str]:
     def add(bit: int, purpose: str) -> str:
         return "" if mask & bit else f"Add {bit} to LOG_BITMASK, to log {purpose}."
 
-    fast_rate = add(_FAST_RATE, "the rate loop (RATE) at full rate, which gives the motor commands")
-    if "torque_setpoint" in flight and flight.torque_setpoint.attrs["rate"] >= AMPLE_HZ:
-        fast_rate = ""
-    elif not fast_rate:
-        fast_rate = "Bit 0 of LOG_BITMASK is set, but this firmware logs no fast RATE with it. Update it."
-    if "rotor_speed" not in flight and not fast_rate:
-        fast_rate = "Turn on ESC telemetry or bidirectional DShot (SERVO_BLH_BDMASK), to log rotor speeds."
+    if "pwm" not in flight:
+        motors = add(_RCOU, "RCOU")
+    elif "torque_setpoint" in flight and flight.torque_setpoint.attrs["rate"] >= AMPLE_HZ:
+        motors = "" if "rotor_speed" in flight else _LOG_SPEEDS  # RATE did not bear out RCOU
+    else:
+        motors = add(_FAST_RATE, "the rate loop (RATE) at full rate, which gives the motor commands")
+        if not motors or "MOT_SPIN_MIN" not in parameters:
+            motors = f"{_UPDATE} {motors}".strip()
     fast_imu = add(_FAST_IMU, "the IMU at full rate")
-    return {"pwm": fast_rate if "pwm" in flight else add(_RCOU, "RCOU"), "gyro": fast_imu, "acc": fast_imu}
+    return {"pwm": motors, "gyro": fast_imu, "acc": fast_imu}
 
 
 def _imu(
@@ -222,6 +227,14 @@ def _voltage(log: Log, field: str) -> Stream | None:
             in_centivolts = log.codes[name][field] in "hH"
             return Stream(volts.time, volts.values[:, 0] / (100 if in_centivolts else 1))
     return None
+
+
+def _mixer_voltage(log: Log, measured: Stream | None, parameters: Parameters) -> Stream | None:
+    """The mixer allows for the battery's resting voltage, but never takes that as below the measured one."""
+    resting = None if int(parameters.get("MOT_OPTIONS", 0)) & _RAW_VOLTAGE else _voltage(log, "VoltR")
+    if not (measured and resting):
+        return measured
+    return Stream(measured.time, np.fmax(measured.values, resting.at(measured.time)))
 
 
 def _state(log: Log) -> dict[str, Stream]:
