@@ -66,8 +66,6 @@ def fly(
     from geomquad.link.mocap import MotionCapture
     from geomquad.link.virtual import VirtualVehicle
     from geomquad.text.outputs import refuse_overwrite
-    from geomquad.trajectory.excitation import excite
-    from geomquad.trajectory.files.formats import load_trajectory
     from geomquad.trajectory.limits import Limits
     from geomquad.vehicle import Vehicle
 
@@ -89,7 +87,6 @@ def fly(
         )
     quad = Vehicle.load(vehicle)
     limits = Limits(room=room, max_tilt=None if max_tilt is None else radians(max_tilt))
-    plan = excite(quad, limits=limits) if trajectory == "excite" else load_trajectory(trajectory, quad)
 
     status = 0
     with ExitStack() as stack:
@@ -100,7 +97,7 @@ def fly(
         say(f"Connecting to {link} and checking.")
         try:
             with _display() as show:
-                flight = loop.fly(quad, plan, target, out=out, confirm=_ask, watch=show, **options)
+                flight = loop.fly(quad, trajectory, target, out=out, confirm=_ask, watch=show, **options)
         except (FlightAborted, KeyboardInterrupt) as error:
             if "flight" not in vars(error):
                 raise

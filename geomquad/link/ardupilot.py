@@ -17,6 +17,7 @@ _RULES = {
         lambda seconds: seconds <= LONGEST_TIMEOUT,
         "a vehicle that lost its link would go on turning for that many seconds. Set it to 0.3.",
     ),
+    "ATC_RATE_FF_ENAB": (bool, "ArduPilot would follow our rates far too late. Set it to 1."),
     "FS_GCS_ENABLE": (bool, "a vehicle that lost its link would drift away. Set it to 5, which lands."),
     "FS_GCS_TIMEOUT": (
         lambda seconds: seconds <= 5,
@@ -30,6 +31,7 @@ _RULES = {
 _THRUST_CURVE = ("MOT_THST_EXPO", "MOT_SPIN_MIN", "MOT_SPIN_MAX", "MOT_THST_HOVER", "ATC_ANGLE_BOOST")
 _OPTIONAL = ("MOT_BAT_VOLT_MIN", "MOT_BAT_VOLT_MAX", "MOT_PWM_TYPE", "MOT_PWM_MIN", "MOT_PWM_MAX")
 _STATION_NAMES = ("SYSID_MYGCS", "MAV_GCS_SYSID")  # before and from 4.7
+_TURN_LIMITS = {"ATC_ACCEL_{}_MAX": 0.01, "ATC_ACC_{}_MAX": 1.0}  # likewise, with their units in °/s²
 _MODES = {0: "stabilize", 1: "acro", 2: "alt hold", 3: "auto", 4: "guided", 5: "loiter", 6: "RTL", 9: "land"}
 _FIRST_MOTOR, _DSHOT, _PULSE_RANGE = 33, (4, 5, 6, 7), 8
 _MILLI_G = 9.80665e-3  # m/s²
@@ -44,6 +46,12 @@ class ArdupilotLink(MavlinkLink):
         p, names = self.parameters, {pin: f"SERVO{pin}_FUNCTION" for pin in range(1, 17)}
         self.read_parameters([*_RULES, *_THRUST_CURVE, *_OPTIONAL, *_STATION_NAMES, *names.values()])
         self.use_thrust_curve(p, p.get("MOT_THST_HOVER", 0.35))
+        for pattern, unit in _TURN_LIMITS.items():
+            self.read_parameters(limits := [pattern.format(axis) for axis in "RPY"])
+            if limits[0] in p:
+                roll, pitch, yaw = (np.radians(unit * p.get(name, 0)) or np.inf for name in limits)
+                self.turn_limits = np.array([min(roll, pitch), yaw])
+                break
         if pins := self.find_motors({pin: p.get(name) for pin, name in names.items()}, _FIRST_MOTOR):
             ends = [[f"MOT_PWM_{end}"] * 4 for end in ("MIN", "MAX")]
             if p.get("MOT_PWM_TYPE") == _PULSE_RANGE:
@@ -60,6 +68,8 @@ class ArdupilotLink(MavlinkLink):
     def problems(self) -> Iterator[str]:
         yield from super().problems()
         station = next((name for name in _STATION_NAMES if name in self.parameters), _STATION_NAMES[0])
+        if not any(pattern.format("R") in self.parameters for pattern in _TURN_LIMITS):
+            yield "The autopilot did not report ATC_ACCEL_R_MAX. Check the link."
         watched = (lambda system: system == STATION, f"its failsafe would not watch us. Set it to {STATION}.")
         any_value = dict.fromkeys(_THRUST_CURVE, (lambda _: True, ""))
         yield from self.setting_problems({**_RULES, station: watched, **any_value})

@@ -114,6 +114,7 @@ class AutopilotLink(ABC):
     def __init__(self, vehicle: Vehicle, clock: Clock, telemetry: Telemetry) -> None:
         self.vehicle, self.clock, self.telemetry = vehicle, clock, telemetry
         self.warnings: list[str] = []  # for the log
+        self.turn_limits = np.full(2, inf)  # rad/s² that it lets through to its tilt and its yaw
         self._mixer: Mixer | None = None
         self._hover_throttle = 0.5
 

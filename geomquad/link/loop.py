@@ -18,21 +18,24 @@ from geomquad.link import safety
 from geomquad.link.addresses import is_virtual, open_link
 from geomquad.link.errors import FlightAborted, PreflightError
 from geomquad.link.mocap import PoseSource
-from geomquad.link.route import Route
+from geomquad.link.route import Route, narrowed
 from geomquad.link.station import Station, Status, refuse
 from geomquad.link.virtual import VirtualVehicle
 from geomquad.text.outputs import refuse_overwrite
+from geomquad.trajectory.excitation import excite
+from geomquad.trajectory.files.formats import load_trajectory
 from geomquad.trajectory.limits import Limits
 from geomquad.trajectory.piecewise import Trajectory, positive
 from geomquad.vehicle import Vehicle
 
 MAX_ERROR = 0.5  # m
+_EXCITED_SHARE = 0.4  # of the autopilot's limits on turning: the rates are sent early, which sharpens them
 _MOVED = 0.2  # m
 
 
 def fly(
     vehicle: Vehicle,
-    trajectory: Trajectory,
+    trajectory: Trajectory | str,
     link: str | VirtualVehicle,
     *,
     out: str | PathLike[str] | None = None,
@@ -44,6 +47,7 @@ def fly(
 ) -> xr.Dataset:
     """Check, take off, fly the trajectory and land, and return the flight. It is also saved as `out`.
 
+    `trajectory` may also be the name of a shape or a file, or "excite" for the identification flight.
     `link` is an address, such as "virtual:px4", or a VirtualVehicle. A real vehicle is armed only if
     `confirm`, given a description of the flight, returns True. The room of `limits` is the fence, and
     `max_error` [m] is how far the vehicle may stray. `mocap()` gives the newest position and quaternion, or
@@ -55,16 +59,21 @@ def fly(
     limits, virtual = limits or Limits(), is_virtual(link)
     max_error = positive("max_error", max_error)
     vehicle.require("mass", "geometry", purpose="live flight")
-    if not isinstance(trajectory, Trajectory):
+    if not isinstance(trajectory, Trajectory | str):
         raise InputError(f"{trajectory!r:.60} is no Trajectory. Give one such as geomquad.helix().")
     if not virtual and confirm is None:
         raise InputError(f"{link} may be a real vehicle. Give `confirm`, a function that asks before arming.")
     if out is not None:
         check_suffix(out)
         refuse_overwrite([out], [])
+    is_excitation = trajectory == "excite"
+    if isinstance(trajectory, str):
+        trajectory = excite(vehicle, limits=limits) if is_excitation else load_trajectory(trajectory, vehicle)
     refuse(list(safety.plan_problems(vehicle, trajectory, limits)))
 
     with open_link(link, vehicle) as autopilot:
+        if is_excitation:
+            trajectory = narrowed(trajectory, _EXCITED_SHARE * autopilot.turn_limits)
         station = Station(autopilot, mocap, watch)
         route = station.preflight(trajectory, limits)
         if confirm and not virtual:
@@ -168,6 +177,7 @@ def _log(station: Station, failure: BaseException | None, virtual: bool) -> xr.D
     }
     if virtual:
         attrs |= {"simulated": 1, "layout": link.vehicle.layout}
+        attrs["spin_reversed"] = int(link.vehicle.spin_reversed)
     if "pwm" not in seen.newest:
         link.warnings.append(
             "The motor commands did not come over the link. Identify from the autopilot's log."

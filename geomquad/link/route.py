@@ -9,7 +9,8 @@ import numpy as np
 
 from geomquad._fast.control import Reference
 from geomquad.arrays import Array
-from geomquad.trajectory.piecewise import Trajectory, hermite
+from geomquad.text.units import GRAVITY
+from geomquad.trajectory.piecewise import Trajectory, hermite, spread
 
 CLEARANCE = 0.5  # m above the ground at which it turns towards the start, and at which it is left to land
 SPEED, YAW_RATE = 0.6, 0.6  # m/s and rad/s, on average over a leg
@@ -46,6 +47,25 @@ class Route:
         index = min(max(bisect_right(self.starts, t) - 1, 0), len(self.legs) - 1)
         name, leg = list(self.legs.items())[index]
         return name, leg(t - self.starts[index])
+
+
+def turning(trajectory: Trajectory) -> Array:
+    """[2] the largest angular acceleration of the tilt and of the yaw, as near a hover [rad/s²]."""
+    flat = trajectory.derivatives(spread(trajectory, 12))
+    return np.array([np.hypot(*flat[:, 4, :2].T).max() / GRAVITY, abs(flat[:, 2, 3]).max()])
+
+
+def narrowed(trajectory: Trajectory, limits: Array) -> Trajectory:
+    """With its sideways swings and its yaw shrunk about its start, until `turning` is within these limits.
+
+    Slowing it down would lose the frequencies that an identification flight is flown for.
+    """
+    tilt, yaw = np.minimum(limits / np.maximum(turning(trajectory), 1e-9), 1.0)
+    start, coefficients = trajectory.coefficients[0, :, 0], trajectory.coefficients.copy()
+    coefficients[:, :, 0] -= start
+    coefficients *= np.array([tilt, tilt, 1.0, yaw])[:, None]
+    coefficients[:, :, 0] += start
+    return Trajectory(trajectory.breaks, coefficients)
 
 
 def _leg(start: Array, end: Array, pause: float = 0.0) -> Trajectory:

@@ -9,7 +9,7 @@ import numpy as np
 from geomquad._fast.control import Reference, State
 from geomquad.arrays import Array
 from geomquad.link.autopilot import AutopilotLink, heading, upright
-from geomquad.link.route import Route
+from geomquad.link.route import Route, turning
 from geomquad.trajectory.excitation import completed
 from geomquad.trajectory.limits import Limits, check_limits
 from geomquad.trajectory.piecewise import Trajectory, spread
@@ -27,6 +27,7 @@ FULL_CELL = 4.36  # V: more than any cell holds
 STILL, WANDER, LEVEL = 0.2, 0.15, radians(15)  # m/s, m and rad, of a vehicle that stands
 MOCAP_DISTANCE, MOCAP_ANGLE = 0.1, radians(15)  # by which its estimate may differ from motion capture
 FARTHEST_START = 10.0  # m
+TURN_SHARES = np.array([0.7, 1.0])  # of an autopilot's limits on tilt and yaw, that a plan may use
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,17 @@ def route_problems(route: Route, trajectory: Trajectory, ground: Array, limits: 
             f"{point(ground)}. Move the vehicle or the trajectory to within {FARTHEST_START:g} m."
         )
     yield from _fence_problems("The take-off", _path(next(iter(route.legs.values()))), limits)
+
+
+def turn_problems(link: AutopilotLink, trajectory: Trajectory) -> Iterator[str]:
+    """Rates that are held back by such a limit come late, and the position loop swings up."""
+    needs, allowed = np.degrees([turning(trajectory), TURN_SHARES * link.turn_limits])
+    for what, needed, most in zip(("tilt", "yaw"), needs, allowed, strict=True):
+        if needed > most:
+            yield (
+                f"The trajectory accelerates its {what} at {needed:.0f}°/s², and the autopilot's limits "
+                f"(ATC_ACC...) leave it {most:.0f}°/s². Fly it more slowly, or raise them."
+            )
 
 
 def link_problems(link: AutopilotLink) -> Iterator[str]:

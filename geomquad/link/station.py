@@ -19,6 +19,9 @@ from geomquad.text.units import GRAVITY
 from geomquad.trajectory.limits import Limits
 from geomquad.trajectory.piecewise import Trajectory
 
+# A shade under the telemetry's period. In step with it, the motors would always be sampled equally long
+# after a command, and the fitted inertia would be some 10% off.
+TICK = 0.997 * PERIOD
 SURVEY = 1.2  # s of watching the vehicle stand
 SURVEYS_WITH_MOCAP = 8  # the estimate needs some seconds to settle on the poses
 ENGAGE_TIME = 6.0  # s
@@ -67,7 +70,7 @@ class Station:
             if (elapsed := self.clock.now() - start) > longest:
                 return
             yield elapsed
-            due = max(due + PERIOD, self.clock.now())  # after a delay, it does not hurry to catch up
+            due = max(due + TICK, self.clock.now())  # after a delay, it does not hurry to catch up
             self.clock.wait_until(due)
 
     def preflight(self, trajectory: Trajectory, limits: Limits) -> Route:
@@ -77,6 +80,7 @@ class Station:
             if not (unsettled := list(self._state_problems(states))):
                 break
         problems = [*self.link.problems(), *safety.link_problems(self.link), *unsettled]
+        problems += safety.turn_problems(self.link, trajectory)
         problems += safety.battery_problems(self.link) if states else []
         if states and not unsettled:
             self._ground = np.mean([state.position for state in states], axis=0)

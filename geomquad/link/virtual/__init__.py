@@ -63,7 +63,7 @@ class VirtualVehicle:
         logged = vehicle.autopilot.parameters if vehicle.autopilot else {}
         curve = {name: value for name, value in logged.items() if name.startswith(_THRUST_CURVE)}
         sensors, self._rng = np.random.default_rng(seed).spawn(2)
-        self.frame = Airframe(vehicle, kind.CELLS, sensors)
+        self.frame = Airframe(vehicle, kind.CELLS, kind.ANGLE_GAIN, sensors)
         self.frame.inputs["wind"][:] = finite_array("wind", wind, (3,))
         self.firmware = kind(self.frame, {**curve, **own, **(parameters or {})}, self._send)
         self.latency, self.jitter, self.loss, self.real_time = latency, jitter, loss, real_time

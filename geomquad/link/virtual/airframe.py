@@ -22,7 +22,7 @@ SHORTEST_LAG = 0.015  # s
 _INTEGRAL = 1.5  # 1/s, of the rate loop
 _NOISE = np.repeat([0.001, 0.005, 0.0005, 0.005, 0.05], [3, 3, 4, 3, 3])  # of the state and of acc
 _OFF, _RATES, _MOTORS = 0, 1, 2
-_INPUTS = {"mode": 1, "rates": 3, "pwm": 4, "voltage": 1, "angle_gain": 3, "slew": 3, "wind": 3}
+_INPUTS = {"mode": 1, "rates": 3, "pwm": 4, "voltage": 1, "slew": 3, "wind": 3}
 
 
 def whole(vehicle: Vehicle) -> Vehicle:
@@ -41,7 +41,8 @@ def whole(vehicle: Vehicle) -> Vehicle:
 class Airframe:
     """Everything is in geomquad's frames. The firmware files convert."""
 
-    def __init__(self, vehicle: Vehicle, cells: int, rng: np.random.Generator) -> None:
+    def __init__(self, vehicle: Vehicle, cells: int, angle_gain: ArrayLike, rng: np.random.Generator) -> None:
+        """`angle_gain` [1/s] is for firmware that makes up the angle by which the rates fall behind."""
         self.vehicle = vehicle = whole(vehicle)
         lag = vehicle.rate_loop.lag if vehicle.rate_loop else typical_lag(vehicle.mass)
         self.lag = max(lag, SHORTEST_LAG)
@@ -54,7 +55,7 @@ class Airframe:
         self.rest_voltage = max(4.1 * ceil(self.loaded_voltage / 4.36), self.loaded_voltage)
         self.charge = 0.9
         self._rng = rng
-        function = _step_function(vehicle, self.lag)
+        function = _step_function(vehicle, self.lag, np.minimum(angle_gain, 0.25 / self.lag))
         self._now, self._next = np.zeros((2, function.size1_in(0)))
         self._given = np.zeros(function.size1_in(1))
         parts = np.split(self._given, np.cumsum(list(_INPUTS.values()))[:-1])
@@ -131,23 +132,34 @@ class Airframe:
         self.tilt_towards(force, self.pwm_for(self.vehicle.mass * force[2] / max(self.upright, 0.5)))
 
 
-def _step_function(vehicle: Vehicle, lag: float) -> ca.Function:
+def _rate_gains(vehicle: Vehicle, lag: float, angle_gain: float) -> tuple[float, float]:
+    """kp [1/s] and kd, with which the rates come `lag` seconds late at the frequencies that a flight has."""
+    # The derivative term hurries motors that would make the rates overshoot.
+    kd = max(2.5 * vehicle.motor_time_constant / (lag + 2 * vehicle.command_delay) - 1, 0)
+    s = 1j * min(4 * np.pi, 0.7 / lag)
+    body = s * ((vehicle.motor_time_constant * s + 1) * np.exp(s * vehicle.command_delay) + kd)
+    kp = (1 + kd) / lag * np.geomspace(0.5, 3, 400)
+    gain = kp * (1 + _INTEGRAL / s) * (1 + angle_gain / s) / body
+    lags = -np.angle(gain / (1 + gain)) / s.imag
+    return float(kp[abs(lags - lag).argmin()]), kd
+
+
+def _step_function(vehicle: Vehicle, lag: float, angle_gain: Array) -> ca.Function:
     """From [state, acc, pwm, rotor speeds, the loop's memory, the commands under way] to the same."""
     m, waiting = model.Model.of(vehicle), round(vehicle.command_delay / STEP)
     sizes = [13, 3, 4, 4, 3, 3, 3, 3, 1, 4 * waiting]
     now, given = ca.SX.sym("now", sum(sizes)), ca.SX.sym("given", sum(_INPUTS.values()))
     x, _, _, w, integral, shaped, behind, alpha, yaw_torque, queue = _split(now, sizes)
-    mode, asked, pwm, voltage, angle_gain, slew, wind = _split(given, list(_INPUTS.values()))
+    mode, asked, pwm, voltage, slew, wind = _split(given, list(_INPUTS.values()))
     omega, flying = x[10:], (x[2] > 0) * (mode == _RATES)
 
     # Some firmware limits how fast the setpoint changes, and makes up the angle that the rates fall behind.
     shaped += ca.fmin(ca.fmax(asked - shaped, -slew * STEP), slew * STEP)
     behind = flying * ca.fmin(ca.fmax(behind + STEP * (shaped - omega), -0.5), 0.5)
-    error = shaped + angle_gain * behind - omega
+    error = shaped + ca.DM(angle_gain) * behind - omega
     integral = flying * ca.fmin(ca.fmax(integral + STEP * _INTEGRAL * error, -3), 3)
-    # The rates lag by (1 + kd) / kp. The derivative term hurries motors that would make them overshoot.
-    kd = max(2.5 * vehicle.motor_time_constant / (lag + 2 * vehicle.command_delay) - 1, 0)
-    torque = m.inertia @ ((1 + kd) / lag * (error + integral) - kd * alpha)
+    kp, kd = _rate_gains(vehicle, lag, angle_gain[0])
+    torque = m.inertia @ (kp * (error + integral) - kd * alpha)
     yaw_torque += (torque[2] - yaw_torque) * STEP / (spin_up_time(vehicle) + STEP)
     trim = vehicle.torque_offset * (ca.tanh(1e3 * yaw_torque) if vehicle.torque_offset_signed else 1)
     thrust = ca.sum1(model.rotor_thrusts(m, model.steady_speed(m, pwm, voltage)))

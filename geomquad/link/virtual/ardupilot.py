@@ -13,11 +13,13 @@ _CLIMB, _DESCENT = 2.5, 1.5  # m/s at either end of the thrust field, when it is
 
 class Ardupilot(MavlinkFirmware):
     AUTOPILOT = 3
+    ANGLE_GAIN = (4.5, 4.5, 4.5)  # rate setpoints move an attitude target, within the ATC_ACCEL limits
     MODES: ClassVar = {"LOITER": 5, "GUIDED": 4, "LAND": 9, "BRAKE": 17}
     PARAMETERS: ClassVar = {
         **{"GUID_OPTIONS": 8, "GUID_TIMEOUT": 0.3, "SYSID_MYGCS": 255, "ATC_ANGLE_BOOST": 1},
         **{"FS_GCS_ENABLE": 5, "FS_GCS_TIMEOUT": 2.0, "FS_OPTIONS": 16},
-        **{"MOT_THST_EXPO": 0.65, "MOT_SPIN_MIN": 0.15, "MOT_SPIN_MAX": 0.95},
+        **{"ATC_ACCEL_R_MAX": 110000.0, "ATC_ACCEL_P_MAX": 110000.0, "ATC_ACCEL_Y_MAX": 27000.0},
+        **{"ATC_RATE_FF_ENAB": 1, "MOT_THST_EXPO": 0.65, "MOT_SPIN_MIN": 0.15, "MOT_SPIN_MAX": 0.95},
         **{"MOT_PWM_TYPE": 0, "MOT_PWM_MIN": 1050, "MOT_PWM_MAX": 1950},
         **{f"SERVO{pin}_FUNCTION": 32 + pin if pin <= 4 else 0 for pin in range(1, 9)},
     }
@@ -30,9 +32,7 @@ class Ardupilot(MavlinkFirmware):
             p["MOT_SPIN_MAX"] - p["MOT_SPIN_MIN"]
         )
         p.setdefault("MOT_THST_HOVER", p["MOT_THST_EXPO"] * s * s + (1 - p["MOT_THST_EXPO"]) * s)
-        # Rate setpoints move an attitude target, within the limits on angular acceleration.
-        frame.inputs["angle_gain"][:] = min(4.5, 0.3 / frame.lag)
-        frame.inputs["slew"][:] = radians(1100), radians(1100), radians(270)
+        frame.inputs["slew"][:] = [radians(p[f"ATC_ACCEL_{axis}_MAX"] / 100) or 1e6 for axis in "RPY"]
 
     def own_streams(self) -> dict[int, Callable[[], None]]:
         return {27: self._imu, 193: self._estimator}

@@ -60,6 +60,7 @@ class Crazyflie:
     """The stock firmware on its PID controller. With `stabilizer.controller` 6, it runs our exported one."""
 
     CELLS = 1
+    ANGLE_GAIN = (0.0, 0.0, 6.0)  # a yaw rate moves a yaw angle
     ORDERED = True  # the radio sends one packet at a time
 
     def __init__(
@@ -81,7 +82,6 @@ class Crazyflie:
         self._compensates = mass < 0.07 if stated is None else stated > 0
         self._volts = np.linspace(0, 5, 501)
         self._commands = 65535 * polyval(self._volts, platform.thrust) / platform.max_thrust
-        frame.inputs["angle_gain"][2] = min(6.0, 0.3 / frame.lag)  # a yaw rate moves a yaw angle
         self.armed = self.locked = self.tumbled = self.needs_mocap = self.estimate_lost = False
         self._streamed = False  # streamed setpoints outrank the high-level commander
         self._setpoint, self._setpoint_time = _Setpoint(), 0.0

@@ -24,6 +24,7 @@ _PILOT_HOVERS = 1.0  # s before the pilot brings it down
 
 class MavlinkFirmware(ABC):
     CELLS = 4
+    ANGLE_GAIN = (0.0, 0.0, 0.0)
     ORDERED = False  # datagrams can overtake one another
     AUTOPILOT: ClassVar[int]
     MODES: ClassVar[dict[str, int]]  # custom_mode by name; the first is that at power-on, for a pilot
