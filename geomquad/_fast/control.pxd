@@ -45,6 +45,9 @@ cdef extern from *:
         double rotor_inertia
         double sensor_delay
         double max_rotor_speed
+        double motion_filter[3]
+        double force_height
+        double imu_height
 
     ctypedef struct gq_rate_loop:
         double attitude_gain[3]

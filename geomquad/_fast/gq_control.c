@@ -13,7 +13,7 @@
 #endif
 #define REAL(x) ((gq_real)(x))
 #if defined(__GNUC__) && defined(__OPTIMIZE_SIZE__)
-#define STAGE static __attribute__((noinline)) /* one large stack frame becomes several small ones */
+#define STAGE static __attribute__((noinline)) /* less flash, and several small stack frames */
 #else
 #define STAGE static
 #endif
@@ -36,12 +36,15 @@
 #define FROZEN REAL(0.05)           /* s without a change in a reading */
 #define SPEED_DOUBT REAL(0.3)       /* of the model's rotor speed: a reading further off is not believed */
 #define BRIEF REAL(0.03)            /* s: enough to average vibration out */
-#define LASTING REAL(0.2)           /* s after which an error of the motor model counts as a disturbance */
+#define LASTING REAL(0.02)          /* s after which the IMU alone is left to show an error of the motor model */
+#define FOREWARNING REAL(0.5)       /* the share of that error which measured speeds add until then */
 #define STILL_SPEED REAL(0.15)      /* m/s */
 #define STILL_RATE REAL(0.25)       /* rad/s */
 #define PUSH REAL(0.15)             /* of the weight in feedback, or half as many radians of tilt error */
 #define BORNE REAL(0.4)             /* of the weight, carried by something other than the rotors */
 #define HELD REAL(0.25)             /* s within which a free vehicle answers a push */
+#define STRAINED REAL(0.1)          /* s over which saturation is averaged */
+#define RELIEF REAL(0.5)            /* of torque_filter: the damping that is added in full saturation */
 #define FORGET REAL(0.05)           /* s */
 
 typedef struct { gq_real x, y, z; } vec;
@@ -58,7 +61,7 @@ typedef struct { vec r, v, R, omega, feedback; } errors;
 
 static gq_real lesser(gq_real a, gq_real b) { return a < b ? a : b; }
 static gq_real greater(gq_real a, gq_real b) { return a > b ? a : b; }
-static gq_real clamp(gq_real x, gq_real low, gq_real high) { return lesser(greater(x, low), high); }
+STAGE gq_real clamp(gq_real x, gq_real low, gq_real high) { return lesser(greater(x, low), high); }
 
 static vec make(gq_real x, gq_real y, gq_real z) { const vec v = {x, y, z}; return v; }
 static vec load(const gq_real a[3]) { return make(a[0], a[1], a[2]); }
@@ -285,9 +288,9 @@ STAGE vec control_torque(const gq_parameters *p, const frame *R, const attitude 
 }
 
 /* The torque of blade flapping as it will be `late` seconds on, when the rotors have answered. */
-STAGE vec flapping_torque(const gq_parameters *p, const frame *R, const gq_state *s, const gq_reference *r,
+STAGE vec flapping_torque(const gq_parameters *p, const frame *R, vec e_v, const gq_reference *r,
                           vec omega, gq_real total_speed, gq_real late) {
-    vec v = into(R, add(load(s->velocity), scale(late, load(r->acceleration))));
+    vec v = into(R, add(add(e_v, load(r->velocity)), scale(late, load(r->acceleration))));
     v = sub(v, scale(late, cross(omega, v)));
     return scale(total_speed, make(p->flapping[0] * v.y, -p->flapping[1] * v.x, 0));
 }
@@ -410,7 +413,7 @@ static gq_real settling(gq_real lag, gq_real dt) {
     return 1 - 1 / (1 + x * (1 + x * (REAL(0.5) + x * REAL(1.0 / 6))));
 }
 
-static gq_real smooth(gq_real *state, gq_real input, gq_real lag, gq_real dt) {
+STAGE gq_real smooth(gq_real *state, gq_real input, gq_real lag, gq_real dt) {
     return *state += (input - *state) * (dt / (dt + lag + REAL(1e-12)));
 }
 
@@ -475,27 +478,62 @@ static int is_pushed(const gq_parameters *p, vec feedback, vec e_R) {
     return dot(feedback, feedback) > most * most || e_R.x * e_R.x + e_R.y * e_R.y > PUSH * PUSH / 4;
 }
 
+/* The position and the velocity less their quick changes that no known force accounts for. That takes off
+ * their noise, and delays nothing that the rotors do or the accelerometer feels. */
+STAGE void filter_motion(const gq_parameters *p, gq_estimator *e, const gq_state *s, vec impulse, int restart,
+                         gq_real dt) {
+    gq_real gained[3], *position = e->slip[0], *velocity = e->slip[1];
+    store(gained, impulse);
+    for (int i = 0; i < 3; i++) {
+        const gq_real kept = restart || p->motion_filter[i] <= 0 ? 0 : 1 / (1 + dt * p->motion_filter[i]);
+        velocity[i] = kept * (velocity[i] + gained[i] / p->mass);
+        position[i] = kept * (position[i] + s->position[i] - e->position[i] - dt * (s->velocity[i] - velocity[i]));
+        e->position[i] = s->position[i];
+    }
+}
+
+/* A gust pushes at once, but turns the vehicle only gradually. So a change in the sideways force goes
+ * straight into the torque estimate, and the gyro is left to correct that guess. */
+STAGE void foresee_torque(const gq_parameters *p, gq_estimator *e, vec force, gq_real dt) {
+    const gq_real h = dt * p->force_filter[0], share = e->primed ? h / (1 + h) : 1;
+    const gq_real x = share * (force.x - e->sideways[0]), y = share * (force.y - e->sideways[1]);
+    e->sideways[0] += x;
+    e->sideways[1] += y;
+    if (!e->primed) return;
+    e->torque.estimate[0] -= p->force_height * y;
+    e->torque.estimate[1] += p->force_height * x;
+}
+
 /* The force beyond the thrust and the model's drag, from the accelerometer or else from the velocity. */
 STAGE int estimate_force(const gq_parameters *p, gq_estimator *e, const frame *R, const gq_state *s,
                          gq_real thrust, gq_real total_speed, const gq_real *acc, int held, gq_real dt) {
     const vec v = into(R, load(s->velocity));
-    const gq_real weight = p->mass * GRAVITY, most = LARGEST_FORCE * weight;
+    const gq_real weight = p->mass * GRAVITY, most = LARGEST_FORCE * weight, *omega = s->angular_velocity;
     vec body = add(scale(-total_speed, each(p->rotor_drag, v)), scale(-norm(v), each(p->body_drag, v)));
     body.z += thrust + p->translational_lift * (v.x * v.x + v.y * v.y);
-    vec impulse = unexplained(&e->force, scale(p->mass, load(s->velocity)),
-                              sub(out_of(R, body), make(0, 0, weight)), dt);
+    const vec gained = unexplained(&e->force, scale(p->mass, load(s->velocity)),
+                                   sub(out_of(R, body), make(0, 0, weight)), dt);
+    vec felt = scale(dt, load(e->force.estimate));
 
     if (size(p->force_filter, 3) == 0) acc = 0;
     int sensed = acc && size(acc, 3) < LARGEST_ACC && is_live(&e->acc, acc[0] + acc[1] + acc[2], dt);
     if (sensed) { /* a reading in g, or with z down, is far from the thrust */
-        const vec excess = sub(scale(p->mass, load(acc)), body);
+        const gq_real lever = e->primed && dt > 0 ? p->imu_height / dt : 0; /* turning feels like a force */
+        const vec swung = make(lever * (omega[1] - e->rates[1]), lever * (e->rates[0] - omega[0]), 0);
+        const vec excess = sub(scale(p->mass, sub(load(acc), swung)), body);
         sensed = ABS(smooth(&e->thrust_error, excess.z, e->primed ? BRIEF : 0, dt)) < most;
-        if (sensed) impulse = scale(dt, out_of(R, excess));
+        if (sensed) {
+            felt = scale(dt, out_of(R, excess));
+            foresee_torque(p, e, excess, dt);
+        }
     }
+    e->rates[0] = omega[0];
+    e->rates[1] = omega[1];
+    filter_motion(p, e, s, sub(gained, felt), held || !e->primed, dt);
     const gq_real *follow = sensed ? p->force_filter : p->velocity_filter;
     if (!e->primed) rest(&e->force, LARGEST_INPUT, dt);
     else if (held || size(follow, 3) == 0) rest(&e->force, FORGET, dt);
-    else observe(&e->force, impulse, follow, 0, make(most, most, most), dt);
+    else observe(&e->force, sensed ? felt : gained, follow, 0, make(most, most, most), dt);
     return acc && !sensed ? GQ_NO_SENSOR : GQ_OK;
 }
 
@@ -520,8 +558,8 @@ STAGE void estimate_torque(const gq_parameters *p, gq_estimator *e, const frame 
     else observe(&e->torque, impulse, p->torque_filter, p->gyro_filter, most, dt);
 }
 
-/* Both estimates, from the motor model as it stands. Measured speeds correct that model's quick errors.
- * Its lasting errors are left to the estimates, which alone can cancel them. */
+/* Both estimates, from the motor model as it stands. A rotor that departs from that model is a disturbance to
+ * cancel like any other. Its measured speed shows the departure first, and so hurries the estimates. */
 STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const gq_state *s,
                    const gq_real *acc, const gq_real *measured, gq_real dt) {
     gq_estimator *e = &m->estimator;
@@ -534,7 +572,7 @@ STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const g
         if (measured) {
             const gq_real error = measured[i] - w[i];
             if (is_live(e->rotor + i, measured[i], dt) && ABS(error) < SPEED_DOUBT * w[i]) {
-                w[i] += error - smooth(e->speed_error + i, error, e->primed ? LASTING : 0, dt);
+                w[i] -= FOREWARNING * (error - smooth(e->speed_error + i, error, e->primed ? LASTING : 0, dt));
             } else {
                 status = GQ_NO_SENSOR;
             }
@@ -551,7 +589,7 @@ STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const g
 
 static int has_filters(const gq_parameters *p) {
     return size(p->torque_filter, 3) + size(p->gyro_filter, 3) + size(p->force_filter, 3) +
-           size(p->velocity_filter, 3) > 0;
+           size(p->velocity_filter, 3) + size(p->motion_filter, 3) > 0;
 }
 
 /* The gyro less what the model did not foresee: its noise is filtered, and our own torque is not delayed. */
@@ -563,13 +601,20 @@ static vec filtered_rates(const gq_parameters *p, const gq_observer *o, const gq
     return load(omega);
 }
 
+/* The integral less the estimate. A quick estimate damps the body too, but not where the rotors cannot
+ * follow it: there, more damping takes its place. */
+STAGE vec steady_torque(const gq_parameters *p, const gq_memory *m, vec e_omega) {
+    const vec relief = scale(RELIEF * m->estimator.strain, each(p->torque_filter, times(p->inertia, e_omega)));
+    return sub(load(m->torque_integral), add(load(m->estimator.torque.estimate), relief));
+}
+
 /* The paper's A, less the estimated force. `needed` and the errors of position and velocity are filled in.
  * The vertical integral acts as extra mass, so that it also serves while accelerating. */
 STAGE vec control_force(const gq_parameters *p, const gq_memory *m, const frame *R, const gq_state *s,
                         const gq_reference *r, gq_real most_thrust, demand *needed, errors *e, int *status) {
     feed_forward(p, p->mass + m->force_integral[2] * (1 / GRAVITY), R, r, needed);
-    e->r = sub(load(s->position), load(r->position));
-    e->v = sub(load(s->velocity), load(r->velocity));
+    e->r = sub(sub(load(s->position), load(r->position)), load(m->estimator.slip[0]));
+    e->v = sub(sub(load(s->velocity), load(r->velocity)), load(m->estimator.slip[1]));
     e->feedback = add(position_pull(p, e->r, status), each(p->kv, e->v));
     const gq_observer *o = &m->estimator.force;
     const vec steady = sub(make(m->force_integral[0], m->force_integral[1], 0), load(o->estimate));
@@ -640,8 +685,9 @@ int gq_step_sensed(const gq_parameters *p, gq_memory *m, const gq_state *s, cons
     status |= desired_attitude(p, A, &needed, r, &desired);
     const vec omega = filtered_rates(p, &m->estimator.torque, s);
     vec tau = control_torque(p, &R, &desired, omega, &e, &status);
-    const vec steady = sub(load(m->torque_integral), load(m->estimator.torque.estimate));
-    tau = add(tau, sub(steady, flapping_torque(p, &R, s, r, omega, needed.total_speed, late)));
+    /* The estimate leaves the model's flapping to this term, which must then be true at any thrust. */
+    const gq_real total_speed = m->estimator.primed ? size(m->rotor_speed, 4) : needed.total_speed;
+    tau = add(tau, sub(steady_torque(p, m, e.omega), flapping_torque(p, &R, e.v, r, omega, total_speed, late)));
     if (!(ABS(thrust) + ABS(tau.x) + ABS(tau.y) + ABS(tau.z) < REAL(1e34))) return fault(p, out);
     if (p->spin_up_time > 0 && m->started) { /* rotors that speed up supply the rest */
         tau.z = m->yaw_torque + (tau.z - m->yaw_torque) * dt / (p->spin_up_time + dt);
@@ -653,6 +699,7 @@ int gq_step_sensed(const gq_parameters *p, gq_memory *m, const gq_state *s, cons
     integrate(p, m, &e, dt, (status & GQ_LIMITED) || short_of_thrust, clipped);
     status |= clipped | drive_motors(p, m, force, lead, slowest, fastest, out);
     m->estimator.pushed = is_pushed(p, e.feedback, e.R);
+    smooth(&m->estimator.strain, REAL(status & GQ_SATURATED), STRAINED, dt);
     m->yaw_torque = wrench[3];
     m->started = 1;
 

@@ -58,6 +58,9 @@ typedef struct {
     gq_real rotor_inertia;       /* kg m^2 */
     gq_real sensor_delay;        /* s by which the gyro and the accelerometer are late */
     gq_real max_rotor_speed;     /* rad/s at which the firmware caps a rotor, whatever the voltage; 0 for none */
+    gq_real motion_filter[3];    /* rad/s: how quickly the position and velocity that are fed back follow theirs */
+    gq_real force_height;        /* m above the centre of mass at which a sideways force is taken to act */
+    gq_real imu_height;          /* m above the centre of mass */
 } gq_parameters;
 
 /* An autopilot that takes thrust and body rates, and the gains for flying through it. */
@@ -108,6 +111,11 @@ typedef struct {
     gq_real speed_error[4]; /* rad/s by which the measured speeds have lately exceeded the model's */
     gq_real thrust_error;   /* N by which the accelerometer has lately exceeded the model */
     gq_real turning[3];     /* rad/s: the gyro without its vibration */
+    gq_real slip[2][3];     /* m and m/s: what the motion filter takes off the position and the velocity */
+    gq_real position[3];    /* m, at the last step */
+    gq_real sideways[2];    /* N along body x and y that the accelerometer has lately read beyond the model */
+    gq_real rates[2];       /* rad/s of roll and pitch, at the last step */
+    gq_real strain;         /* the share of the time for which a rotor has lately been at its limit */
     gq_real held_for;       /* s for which the vehicle has stayed still though pushed */
     int pushed, primed;
 } gq_estimator;

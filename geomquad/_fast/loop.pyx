@@ -100,19 +100,15 @@ cdef void disturb(double *x, const double *noise) noexcept nogil:
     x[9] = k * (qw - qx * a - qy * b - qz * c)
 
 
-cdef void read_late(
-    double *history, Py_ssize_t row, double periods, double *gyro, double *acc
-) noexcept nogil:
-    """Keep this row's true readings, and put in their place those of `periods` rows ago."""
+cdef void read_late(double *history, Py_ssize_t row, double periods, double *reading) noexcept nogil:
+    """Keep this row's three true readings, and put in their place those of `periods` rows ago."""
     cdef double then = max(row - periods, 0.0)
     cdef Py_ssize_t i, before = <Py_ssize_t>then
     cdef const double *a = history + 6 * before
     cdef const double *b = history + 6 * min(before + 1, row)
-    memcpy(history + 6 * row, gyro, 3 * sizeof(double))
-    memcpy(history + 6 * row + 3, acc, 3 * sizeof(double))
+    memcpy(history + 6 * row, reading, 3 * sizeof(double))
     for i in range(3):
-        gyro[i] = a[i] + (then - before) * (b[i] - a[i])
-        acc[i] = a[3 + i] + (then - before) * (b[3 + i] - a[3 + i])
+        reading[i] = a[i] + (then - before) * (b[i] - a[i])
 
 
 cdef int ask(object step, const gq_state *x, const gq_reference *r, Py_ssize_t row, object sensed, double *pwm) except -1:
@@ -147,7 +143,8 @@ def run(controller, plant, course, noise, bint pinned):
     cdef double delay = plant.delay, nominal_voltage = plant.nominal_voltage, dt = course.dt
     cdef State initial = plant.initial
     cdef bint has_acc = "acc" in plant.sensors, has_speeds = "rotor_speed" in plant.sensors
-    cdef double late = plant.sensor_delay / dt, top_speed = plant.top_speed
+    cdef double gyro_late = plant.sensor_delay / dt, late = gyro_late + plant.acc_lateness / dt
+    cdef double top_speed = plant.top_speed, lever = plant.imu_height / dt
     readings = np.empty((rows if late else 1, 6))
     cdef double *history = numbers(readings, readings.shape)
     cdef air_state air
@@ -188,7 +185,7 @@ def run(controller, plant, course, noise, bint pinned):
     cdef double[4] w, target
     cdef double[7] begun, unread
     cdef double[9] push
-    cdef double[3] felt
+    cdef double[3] felt, rates
     cdef double[19] errors
     cdef double[PLANT_ACC_CONSTANTS] body
     cdef double *readout
@@ -200,6 +197,7 @@ def run(controller, plant, course, noise, bint pinned):
     cdef int status
     gq_reset(&memory)
     memcpy(x, &initial.c, sizeof(x))
+    memcpy(rates, x + 10, sizeof(rates))
     memset(push, 0, sizeof(push))
     memcpy(push, wind, 3 * sizeof(double))
     memset(felt, 0, sizeof(felt))
@@ -231,6 +229,10 @@ def run(controller, plant, course, noise, bint pinned):
             if rough:
                 air_blow(&air, t, wind, x + 6, push, felt)
                 air_errors(&air, w, dt, errors)
+            if lever:
+                felt[0] = (felt[0] if rough else 0) + lever * (x[11] - rates[1])
+                felt[1] = (felt[1] if rough else 0) - lever * (x[10] - rates[0])
+                memcpy(rates, x + 10, sizeof(rates))
             if table:
                 for i in range(19):
                     errors[i] = table[19 * row + i] + (errors[i] if rough else 0)
@@ -241,7 +243,8 @@ def run(controller, plant, course, noise, bint pinned):
                 for i in range(3):
                     readout[4 + i] += felt[i]
                 if late:
-                    read_late(history, row, late, measured + 10, readout + 4)
+                    read_late(history, row, gyro_late, measured + 10)
+                    read_late(history + 3, row, late, readout + 4)
                 for i in range(7):
                     readout[i] += errors[12 + i]
             if rough or table:

@@ -11,7 +11,7 @@ from geomquad._fast.control import Estimator
 from geomquad.control.default_gains import default_gains
 from geomquad.errors import InputError
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
-from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, Gains
+from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, SINGLE_GAINS, Gains
 from geomquad.vehicle.mixer import capped_speed, levers, mixer, spin_up_time
 
 REQUIRED = (*RIGID_BODY, *MOTORS, "torque_offset", "rotor_gains", "center_of_mass")
@@ -23,7 +23,7 @@ EXTENSION_FIELDS = {
     "lag": ("motor_time_constant", "command_delay", "spin_up_time"),
     "voltage": ("nominal_voltage", "voltage_exponent"),
     "integral": ("ki", "kI"),
-    "rejection": FILTERS,
+    "rejection": (*FILTERS, "force_lead", "force_height"),
 }
 EXTENSIONS = tuple(EXTENSION_FIELDS)
 
@@ -85,6 +85,7 @@ def kernel_parameters(
         "rotor_inertia": vehicle.rotor_inertia,
         "sensor_delay": sensor_delay(vehicle),
         "max_rotor_speed": capped_speed(vehicle),
+        "imu_height": imu_height(vehicle),
     }
     off = {name for key in EXTENSIONS if key not in options.extensions for name in EXTENSION_FIELDS[key]}
     # To the kernel a zero is no term, and no limit.
@@ -96,12 +97,23 @@ def kernel_parameters(
 
 def gain_fields(gains: Gains) -> dict[str, Any]:
     axes = {name: gains.axes(name).tolist() for name in (*AXIS_GAINS, *FILTERS)}
-    return {**axes, "motor_lead": gains.motor_lead, "force_lead": gains.force_lead or 0.0}
+    single = {name: getattr(gains, name) or 0.0 for name in SINGLE_GAINS}
+    return axes | single
 
 
 def sensor_delay(vehicle: Vehicle) -> float:
     """How late the gyro and the accelerometer are, beyond the vehicle's command_delay [s]."""
     return vehicle.autopilot.gyro_delay if vehicle.autopilot else 0.0
+
+
+def acc_lateness(vehicle: Vehicle) -> float:
+    """How much later still the accelerometer is [s]. The estimates do not allow for it, but margins do."""
+    return max(vehicle.autopilot.acc_delay - vehicle.autopilot.gyro_delay, 0.0) if vehicle.autopilot else 0.0
+
+
+def imu_height(vehicle: Vehicle) -> float:
+    """Above the centre of mass [m]; 0 if the logs did not show it."""
+    return (vehicle.roughness and vehicle.roughness.imu_height) or 0.0
 
 
 def estimator(vehicle: Vehicle) -> Estimator:

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from geomquad._fast import loop
 from geomquad._fast.control import Kernel, Reference, State, desired_attitude
 from geomquad.arrays import Array
-from geomquad.control.kernel import kernel_parameters, sensor_delay
+from geomquad.control.kernel import acc_lateness, imu_height, kernel_parameters, sensor_delay
 from geomquad.model import parameter_vector
 from geomquad.simulation.air import Air
 from geomquad.vehicle import Vehicle
@@ -57,7 +57,9 @@ class Plant:
     initial: State
     initial_pwm: Array  # what the motors have been sent since long before the start
     sensor_delay: float = 0.0  # s, of the gyro and the accelerometer
+    acc_lateness: float = 0.0  # s more, of the accelerometer
     top_speed: float = np.inf  # rad/s, at which the firmware caps each rotor
+    imu_height: float = 0.0  # m above the centre of mass
     sensors: tuple[str, ...] = ("acc",)  # what the controller is given beside the state
     air: Air | None = None
 
@@ -84,7 +86,10 @@ class Plant:
         # As in the controller, a further term that is undetermined is left out.
         parameters = np.nan_to_num(parameter_vector(vehicle))
         delay = float(np.nan_to_num(vehicle.command_delay)) if delay is None else delay
-        steady, own = np.array(wind, dtype=float), (sensor_delay(vehicle), capped_speed(vehicle))
+        steady, own = (
+            np.array(wind, dtype=float),
+            (sensor_delay(vehicle), acc_lateness(vehicle), capped_speed(vehicle), imu_height(vehicle)),
+        )
         return cls(parameters, vehicle.nominal_voltage, delay, steady, voltage, state, command.pwm, *own)
 
     def fly(

@@ -11,7 +11,8 @@ from geomquad.errors import InputError
 Gain = float | Sequence[float] | Array  # one for all axes, as in the paper, or x, y and z
 
 AXIS_GAINS = ("kr", "kv", "ki", "kR", "kw", "kI")
-FILTERS = ("torque_filter", "gyro_filter", "force_filter", "velocity_filter")
+FILTERS = ("torque_filter", "gyro_filter", "force_filter", "velocity_filter", "motion_filter")
+SINGLE_GAINS = ("motor_lead", "force_lead", "force_height")
 _LARGEST = 1e9
 
 
@@ -34,7 +35,9 @@ class Gains:
     gyro_filter: Gain | None = None  # rad/s: how quickly the rates that are fed back follow it
     force_filter: Gain | None = None  # rad/s: how quickly the force estimate follows the accelerometer
     velocity_filter: Gain | None = None  # rad/s: the same without one, from the velocity
+    motion_filter: Gain | None = None  # rad/s: how quickly the position and velocity fed back follow theirs
     force_lead: float | None = None  # the share of the force estimate's rate of change that is fed forward
+    force_height: float | None = None  # m above the centre of mass at which a sideways force is taken to act
 
     def __post_init__(self) -> None:
         for name in (*AXIS_GAINS, *(name for name in FILTERS if getattr(self, name) is not None)):
@@ -51,6 +54,11 @@ class Gains:
             if not 0 <= share <= 1:
                 raise InputError(f"gain force_lead is {share:g}, but must be from 0 to 1.")
             object.__setattr__(self, "force_lead", share)
+        if self.force_height is not None:
+            height = float(finite_array("gain force_height", self.force_height, ()))
+            if abs(height) > 2 or (height and not self.axes("torque_filter")[:2].all()):
+                raise InputError("gain force_height must be from -2 to 2 m, and needs a torque_filter.")
+            object.__setattr__(self, "force_height", height)
 
     @property
     def rejects(self) -> bool:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 NOISE_RATE = 500.0  # Hz: the sampling at which the noise is stated
 FAST_MEMORY = 0.02  # s
+IMU_DOUBT = 0.015  # of the arm: how far a measured imu_height may be off
 
 TYPICAL = {
     **{"force": 0.05, "force_memory": 0.25, "fast_force": 0.03, "torque_memory": 0.25},
@@ -41,9 +42,15 @@ class Roughness:
     acc_noise: Array | None = None  # m/s², likewise
     gyro_vibration: Array | None = None  # rad/s, at the rotors' own frequencies
     acc_vibration: Array | None = None  # m/s², likewise
+    imu_height: float | None = None  # m above the centre of mass: there, turning feels like a force
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self) if getattr(self, field.name) is not None):
+        if self.imu_height is not None:
+            height = float(finite_array("roughness.imu_height", self.imu_height, ()))
+            if abs(height) > 1:
+                raise InputError(f"roughness.imu_height is {height:g}. Give metres, from -1 to 1.")
+            object.__setattr__(self, "imu_height", height)
+        for name in (field.name for field in fields(self)[:-1] if getattr(self, field.name) is not None):
             value = np.full(3, finite_array(f"roughness.{name}", getattr(self, name), (), (3,)))
             if name.endswith("memory") and value.min() <= 0:
                 raise InputError(f"roughness.{name} must be above zero, in seconds.")
@@ -53,7 +60,7 @@ class Roughness:
 
 
 def roughness_of(vehicle: Vehicle) -> dict[str, Array]:
-    """Every key of the table: the vehicle's own value, or else one that is typical of its size."""
+    """Every size and memory of the table: the vehicle's own value, or else one typical of its size."""
     # Stray torque is a small share of the weight at the end of the arm, so small vehicles feel it most.
     turning = vehicle.weight * np.hypot(*vehicle.positions.T).mean() / np.diag(vehicle.inertia)
     typical = {

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from geomquad.arrays import Array
 from geomquad.flight.schema import sample_rate
-from geomquad.vehicle.roughness import FAST_MEMORY, NOISE_RATE, TYPICAL, Roughness
+from geomquad.vehicle.roughness import FAST_MEMORY, IMU_DOUBT, NOISE_RATE, TYPICAL, Roughness
 from identification.fit.equations import Prediction
 from identification.fit.solution import Solution
 from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, THRUST, WINDOW, YAW
@@ -23,6 +23,7 @@ LEAST_WINDOWS = 4
 SHOWS_NOISE = 100.0  # Hz: slower logs have lost the band in which a gyro's noise outweighs the motion
 SHOWS_VIBRATION = 200.0  # Hz
 ABOVE_MOTION = 30.0  # Hz
+_SWINGS = {FORWARD: (PITCH, 1), LEFT: (ROLL, -1)}  # what an IMU above the centre of mass feels as a force
 _CHUNK = 0.25  # s
 
 
@@ -31,6 +32,7 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
     if solution.problem.windows is None:
         return None
     found: dict[str, Array] = {}
+    height = _imu_height(solution)
     for stray, sensor, equations in (
         ("force", "acc", (FORWARD, LEFT, THRUST)),
         ("torque", "gyro", (ROLL, PITCH, YAW)),
@@ -38,7 +40,11 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
         logged = [flight for flight in flights if sensor in flight]
         rate = min((float(flight[sensor].attrs.get("rate", 0.0)) for flight in logged), default=0.0)
         quick = _quick_readings(logged, sensor) if rate >= 0.95 * SHOWS_VIBRATION else None
-        if (parts := _parts(solution, equations, rate, np.zeros(3) if quick is None else quick[0])) is None:
+        if (
+            parts := _parts(
+                solution, equations, rate, height or 0.0, np.zeros(3) if quick is None else quick[0]
+            )
+        ) is None:
             continue
         found |= dict(zip((stray, f"{stray}_memory", f"fast_{stray}"), parts[:3], strict=True))
         if rate >= 0.95 * SHOWS_NOISE:
@@ -46,19 +52,46 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
         if quick is not None:
             found[f"{sensor}_vibration"] = quick[1]
     rounded = {key: np.array([float(f"{x:.3g}") for x in value.clip(0, 1e4)]) for key, value in found.items()}
-    return Roughness(**rounded) if found else None
+    return Roughness(**rounded, imu_height=height) if found else None
 
 
-def residual_power(prediction: Prediction, equation: int, chosen: int | None = None) -> Array:
+def _imu_height(solution: Solution) -> float | None:
+    """[m] from the sideways force that goes with quick turning, if the flights pin it down."""
+    if solution.is_open("Jxx") or solution.is_open("Jyy"):
+        return None
+    prediction, windows = solution.prediction, solution.prediction.windows
+    sums = np.zeros((2, len(windows.starts)))
+    for force, (turn, sign) in _SWINGS.items():
+        # The predicted turning shares no noise with either sensor.
+        used = windows.band_bins(turn) * (windows.usable[THRUST] > 0)[:, None]
+        turning = prediction.spectrum(turn).conj() * used
+        error = windows.spectra[force] - prediction.spectrum(force)
+        sums += np.real([sign * error * turning, windows.spectra[turn] * turning]).sum(axis=2)
+    if sums[1].sum() <= 0:
+        return None
+    height = sums[0].sum() / sums[1].sum()
+    std = np.sqrt(2 * np.sum((sums[0] - height * sums[1]) ** 2)) / sums[1].sum()
+    arm = solution.problem.arm
+    return round(float(height), 4) if std < IMU_DOUBT * arm and abs(height) < min(arm, 1) else None
+
+
+def residual_power(
+    prediction: Prediction, equation: int, chosen: int | None = None, imu_height: float = 0.0
+) -> Array:
     """[windows, bands] an equation's mean square error between EDGES, where `chosen` equation is usable."""
     windows, chosen = prediction.windows, equation if chosen is None else chosen
     starts = windows.starts[(windows.usable[chosen] > 0) & windows.fast[chosen]]
     error = windows.observed[equation] - prediction.sensed(equation)
+    if equation in _SWINGS:
+        turn, sign = _SWINGS[equation]
+        error = error - sign * imu_height * prediction.sensed(turn)
     basis, bands = _filters()
     return abs(sliding_window_view(error, WINDOW)[starts] @ basis) ** 2 @ bands
 
 
-def _parts(solution: Solution, equations: tuple[int, ...], rate: float, least_noise: Array) -> Array | None:
+def _parts(
+    solution: Solution, equations: tuple[int, ...], rate: float, height: float, least_noise: Array
+) -> Array | None:
     """[4, 3] on each axis: the slow part's size, its memory, the fast part's size and the sensor's noise."""
     is_turning = ROLL in equations
     needed = ("Jxx", "Jyy") if is_turning else ("thrust_coefficient",)
@@ -68,7 +101,9 @@ def _parts(solution: Solution, equations: tuple[int, ...], rate: float, least_no
     for equation, least in zip(equations, least_noise, strict=True):
         # Without a velocity, drag would pass for stray force: sideways, only the noise can be told.
         is_blind = not is_turning and not solution.problem.flew(equation)
-        power = residual_power(solution.prediction, equation, THRUST if is_blind else equation)[:, :bands]
+        power = residual_power(solution.prediction, equation, THRUST if is_blind else equation, height)[
+            :, :bands
+        ]
         if len(power) < LEAST_WINDOWS or bands < 4 or not np.isfinite(power).all():
             return None
         # A bump or a landing is no roughness of the air.
