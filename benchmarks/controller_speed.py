@@ -13,7 +13,7 @@ from rotorpy.vehicles.multirotor import Multirotor
 
 from benchmarks._measure import row
 from geomquad import Controller, Reference, State, helix, simulate
-from tests.control.foreign_plant import DT, VEHICLES, true_vehicle
+from tests.rotorpy_plant import DT, VEHICLES, true_vehicle
 
 ROUNDS = 15
 

@@ -12,11 +12,11 @@ from benchmarks._measure import row
 from geomquad import Controller, tune
 from geomquad.workers import run_all
 from identification import identify
-from tests.control.foreign_plant import (
+from tests.rotorpy_plant import (
     VEHICLES,
     figure_of_eight,
     first_flight,
-    log,
+    fly,
     our_pilot,
     rms_error,
     se3_pilot,
@@ -55,10 +55,10 @@ def compare(name: str, searching: bool) -> tuple[tuple[int, int], float, float]:
     place = search(params) if searching else BEST[name]
     # The log is flown on soft gains, as a new vehicle's would be.
     damping = min(4.8 / (params["tau_m"] + 0.005) ** 0.5, 40)
-    flight = log(params, se3_pilot(params, 5 * damping, damping), first_flight(12))
+    flight = fly(params, se3_pilot(params, 5 * damping, damping), first_flight(12), give_up=5.0).log()
     fitted = identify(flight, mass=params["mass"], arm_length=params["arm"], layout="crazyflie").vehicle
     theirs = rms_error(params, se3_pilot(params, *attitude_gains(params, place)), path)
-    return place, theirs, rms_error(params, our_pilot(Controller(tune(fitted).vehicle)), path)
+    return place, theirs, rms_error(params, our_pilot(Controller(tune(fitted).vehicle), ["acc"]), path)
 
 
 def main(searching: bool) -> bool:

@@ -30,7 +30,7 @@ def tune(
     ] = "helix",
     rate: Annotated[float, typer.Option(metavar="HZ", help="How often the controller will run.")] = 500.0,
 ) -> None:
-    """Find the gains that track most closely, within stability margins and a cap on motor noise."""
+    """Find the gains that track most closely in rough air, within margins and a cap on motor noise."""
     from geomquad.control.kernel import REQUIRED
     from geomquad.plots.style import png
     from geomquad.plots.tuning import plot_tuning
@@ -68,7 +68,7 @@ def print_tuning(result: Tuning) -> None:
     from rich.table import Table
 
     source = "the fit's uncertainty and " if result.vehicle.uncertainty else ""
-    say(f"On vehicles drawn from {source}typical model errors, with sensor noise and a draught:")
+    say(f"On vehicles drawn from {source}typical model errors, in rough air with a draught:")
     table = Table("", "before", "after", box=None, pad_edge=False)
     for label, figures in tuning_rows(result).items():
         table.add_row(label, *figures)
@@ -115,7 +115,7 @@ def _figures(outcome: Outcome) -> dict[str, str]:
     from math import degrees
 
     from geomquad.tuning.trials import GUST
-    from geomquad.vehicle.gains import AXIS_GAINS
+    from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, SINGLE_GAINS
 
     margins = outcome.margins.values()
     stable = all(m.stable for m in margins)
@@ -126,8 +126,11 @@ def _figures(outcome: Outcome) -> dict[str, str]:
         "Least phase margin": f"{degrees(min(m.phase for m in margins)):.0f}°" if stable else "unstable",
         "Least delay margin": f"{1e3 * min(m.delay for m in margins):.0f} ms" if stable else "unstable",
         "Motor noise": f"{outcome.motor_noise:.1%} of speed",
-        **{name: " ".join(f"{gain:.3g}" for gain in outcome.gains.axes(name)) for name in AXIS_GAINS},
-        "motor_lead": f"{outcome.gains.motor_lead:.3g}",
+        **{
+            name: " ".join(f"{gain:.3g}" for gain in outcome.gains.axes(name))
+            for name in (*AXIS_GAINS, *FILTERS)
+        },
+        **{name: f"{getattr(outcome.gains, name) or 0:.3g}" for name in SINGLE_GAINS},
     }
 
 

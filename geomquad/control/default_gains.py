@@ -1,5 +1,7 @@
 """Gains from the vehicle alone: each loop of the cascade a fixed step slower than the one inside it."""
 
+from typing import Any
+
 import numpy as np
 
 from geomquad.arrays import Array
@@ -14,15 +16,15 @@ HIDDEN_DELAY = 0.005
 SHORTEST_RESPONSE = 0.025
 
 
-def cascade(vehicle: Vehicle, turning: Array, moving: Array, motor_lead: float) -> Gains:
+def cascade(vehicle: Vehicle, turning: Array, moving: Array, motor_lead: float, **further: Any) -> Gains:
     """Gains from the corner frequencies [1/s] of each loop, which mean the same on any vehicle.
 
     The columns are x, y and z. The rows of `turning` are kw / J, kR / kw and kI / kR, and those of
-    `moving` kv / m, kr / kv and ki / kr.
+    `moving` kv / m, kr / kv and ki / kr. `further` holds other keywords of Gains.
     """
     kw, kR, kI = np.cumprod(turning, axis=0) * np.diag(vehicle.inertia)
     kv, kr, ki = np.cumprod(moving, axis=0) * vehicle.mass
-    return Gains(kr, kv, kR, kw, ki=ki, kI=kI, motor_lead=motor_lead)
+    return Gains(kr, kv, kR, kw, ki=ki, kI=kI, motor_lead=motor_lead, **further)
 
 
 def default_corners(vehicle: Vehicle, lead: bool = True) -> tuple[Array, Array, float]:
@@ -32,7 +34,7 @@ def default_corners(vehicle: Vehicle, lead: bool = True) -> tuple[Array, Array, 
     motor_lead = float(max(np.clip(tau / 0.02, 1, 4), min(12 * sway * tau, 8))) if lead else 1.0
     # Lag alone cannot make a rate loop unstable: gains too soft to hold trim are the worse risk.
     lag = tau / (motor_lead if lead else 1.6)
-    response = lag + np.nan_to_num(vehicle.command_delay) + HIDDEN_DELAY
+    response = lag + np.nan_to_num(vehicle.loop_delay) + HIDDEN_DELAY
     quickest = 0.6 / max(response, SHORTEST_RESPONSE)
     # Turning at `angle` rad/s, the vehicle must be able to stop well within a radian.
     stoppable = 0.8 * np.sqrt(authority(vehicle)[1:])

@@ -1,4 +1,4 @@
-"""The closed loop near hover, in the frequency domain, with the lag and delay that the proof ignores.
+"""Vehicles and loops near hover, in the frequency domain, with the lag and delay that the proof ignores.
 
 Every array has one row for each of several plants, so that a fit's uncertainty is covered at once.
 """
@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geomquad.arrays import Array, Mask
-from geomquad.text.units import GRAVITY
+from geomquad.control.kernel import acc_lateness, imu_height, sensor_delay
 from geomquad.vehicle import Vehicle
-from geomquad.vehicle.gains import Gains
 from geomquad.vehicle.mixer import hover_slope, hover_speed, spin_up_time
 
 Response = NDArray[np.complex128]
@@ -35,7 +34,11 @@ class Hover:
     torque_slope: Array  # N m for each unit of PWM
     lag: Array  # s
     spin_up: Array  # s
-    delay: Array  # s
+    delay: Array  # s, from a command to the gyro
+    sensor_delay: Array  # s, the part of that which the gyro adds
+    acc_delay: Array  # s by which the accelerometer is later than the gyro
+    speed_slope: Array  # rad/s for each unit of PWM
+    imu_height: Array  # m
 
     @classmethod
     def of(cls, vehicles: Sequence[Vehicle], extra_delay: float = 0.0) -> "Hover":
@@ -49,7 +52,12 @@ def _linearised(v: Vehicle, extra_delay: float) -> tuple[float | Array, ...]:
     return (
         *(v.mass, np.diag(v.inertia), 4 * w * v.rotor_drag, v.rate_damping, 4 * w * v.flapping),
         *(slope * v.thrust_coefficient, slope * v.torque_coefficient),
-        *(v.motor_time_constant, spin_up_time(v), np.nan_to_num(v.command_delay) + extra_delay),
+        *(
+            v.motor_time_constant,
+            spin_up_time(v),
+            np.nan_to_num(v.command_delay) + sensor_delay(v) + extra_delay,
+        ),
+        *(sensor_delay(v), acc_lateness(v), hover_slope(v), imu_height(v)),
     )
 
 
@@ -88,36 +96,6 @@ class Loop:
         part = curve[plant, i] / (curve[plant, i] - curve[plant, i + 1])
         gain = self.gain[plant, i] * (self.gain[plant, i + 1] / self.gain[plant, i]) ** part
         return plant, gain, FREQUENCY[i] * (FREQUENCY[i + 1] / FREQUENCY[i]) ** part
-
-
-def loops(plant: Hover, believed: Hover, gains: Gains, pinned: bool = False) -> dict[str, Loop]:
-    """Roll, pitch, yaw and z, each cut at the motors, and x and y, cut at the desired tilt.
-
-    The controller was made for `believed`. On a ball joint (`pinned`) there are only the first three.
-    """
-    kr, kv, ki, kR, kw, kI = (gains.axes(name) for name in ("kr", "kv", "ki", "kR", "kw", "kI"))
-    lead = gains.motor_lead * (believed.lag * s + 1) / (believed.lag * s + gains.motor_lead)
-    motors = lead * np.exp(-plant.delay * s) / (plant.lag * s + 1)
-    thrust = motors * (plant.thrust_slope / believed.thrust_slope)
-    reaction = (plant.spin_up * s + 1) / (believed.spin_up * s + 1)
-    torque = (thrust, thrust, motors * reaction * (plant.torque_slope / believed.torque_slope))
-    found = {}
-    for i, name in enumerate(("roll", "pitch", "yaw")):
-        body, stiffness = (plant.inertia[i] * s + plant.damping[i]) * s, kR[i] + kI[i] / s
-        if pinned or name == "yaw":
-            found[name] = closed(torque[i] * (stiffness + kw[i] * s), body, 2, int(kI[i] > 0))
-            continue
-        j = 1 - i  # rolling moves the vehicle along y, and pitching along x
-        sliding = (s + plant.drag[j] / plant.mass) * s / GRAVITY  # tilt = this times position
-        steering = torque[i] * stiffness * (kv[j] * s + kr[j] + ki[j] / s) / (believed.mass * GRAVITY)
-        holding = torque[i] * ((stiffness + kw[i] * s) * sliding - believed.flapping[i] * s)
-        free = body * sliding + plant.flapping[i] * s
-        found[name] = closed(holding + steering, free, 4, int(kI[i] > 0) + int(ki[j] > 0))
-        found["xy"[j]] = Loop(steering / (free + holding), found[name].stable)
-    if not pinned:
-        climbing = (plant.mass * s + plant.drag[2]) * s
-        found["z"] = closed(thrust * (kv[2] * s + kr[2] + ki[2] / s), climbing, 2, int(ki[2] > 0))
-    return {name: found[name] for name in ("roll", "pitch", "yaw", "x", "y", "z") if name in found}
 
 
 def closed(feedback: Response, body: Response, order: int, integrators: int) -> Loop:

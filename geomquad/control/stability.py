@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 from geomquad._fast.control import State, desired_attitude
 from geomquad.arrays import Array, finite_array
 from geomquad.control.geometric import Controller
+from geomquad.control.hover_law import HoverLaw
 from geomquad.control.kernel import chosen_gains
-from geomquad.control.linear import Hover, Loop, loops
+from geomquad.control.linear import Hover, Loop
 from geomquad.errors import InputError
 from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
@@ -77,13 +78,14 @@ def stability_margins(
 ) -> dict[str, Margins]:
     """Margins of "roll", "pitch", "yaw", "x", "y" and "z" with the vehicle's motor lag and delay.
 
-    The controller runs every dt seconds, which delays it by half of that.
+    The controller runs every dt seconds, which delays it by half of that. With estimates, each margin is
+    the least of three cases: with the accelerometer, with measured rotor speeds too, and with neither.
     """
     gains = chosen_gains(vehicle, gains)
     if finite_array("dt", dt, ()) < 0:
         raise InputError(f"dt is {dt}, but must not be negative.")
-    hover = Hover.of([vehicle], dt / 2)
-    return {name: Margins.worst(loop) for name, loop in loops(hover, hover, gains).items()}
+    loops = HoverLaw(Hover.of([vehicle], dt / 2), Hover.of([vehicle]), dt).loops(gains)
+    return {name: Margins.worst(loop) for name, loop in loops.items()}
 
 
 def check_stability(

@@ -12,7 +12,7 @@ def plot_tuning(result: Tuning) -> Figure:
     picture = figure(11, 6.5)
     axes = picture.subplot_mosaic([["joint", "phase"], ["flight", "delay"]], width_ratios=[2, 1])
     style(axes["joint"], "time [s]", "attitude error [°]", "1. Ball joint: steps in pitch, roll and yaw")
-    style(axes["flight"], "time [s]", "position error [cm]", "2. Flight, with model errors and a draught")
+    style(axes["flight"], "time [s]", "position error [cm]", "2. Flight, with model errors, in rough air")
     style(axes["phase"], "", "[°]", "Phase margin, worst vehicle")
     style(axes["delay"], "", "[ms]", "Delay margin, worst vehicle")
     outcomes = result.before, result.after
@@ -24,9 +24,11 @@ def plot_tuning(result: Tuning) -> Figure:
         band(axes["joint"], result.joint_time, np.degrees(turned), colour, label)
         label = f"{name}: {100 * outcome.tracking_error:.2f} cm RMS"
         band(axes["flight"], result.flight_time, 100 * moved, colour, label)
-    before, after = ({name: np.degrees(m.phase) for name, m in o.margins.items()} for o in outcomes)
+    # Without estimates, the loops of thrust and of height are one.
+    margins = [{name: o.margins.get(name, o.margins["z"]) for name in result.after.margins} for o in outcomes]
+    before, after = ({name: np.degrees(m.phase) for name, m in each.items()} for each in margins)
     bars(axes["phase"], before, after, np.degrees(IN_FLIGHT.phase_margin))
-    before, after = ({name: 1e3 * m.delay for name, m in o.margins.items()} for o in outcomes)
+    before, after = ({name: 1e3 * m.delay for name, m in each.items()} for each in margins)
     bars(axes["delay"], before, after)
     for name in ("joint", "flight"):
         axes[name].set_ylim(bottom=0)

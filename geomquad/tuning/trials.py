@@ -9,16 +9,18 @@ from scipy.spatial.transform import Rotation
 from geomquad._fast.control import Kernel, Reference, State, desired_attitude
 from geomquad.arrays import Array
 from geomquad.control.default_gains import HIDDEN_DELAY
+from geomquad.control.hover_law import HoverLaw
 from geomquad.control.kernel import gain_fields, kernel_parameters
-from geomquad.control.linear import Hover, Loop, loops
-from geomquad.simulation.air import Noise, draw_noise
+from geomquad.control.linear import Hover, Loop
+from geomquad.simulation.air import Air, Noise
 from geomquad.simulation.closed_loop import course_of
 from geomquad.simulation.plant import Course, Plant, draw_real
 from geomquad.text.units import GRAVITY
 from geomquad.trajectory.piecewise import Trajectory
+from geomquad.tuning.forecast import Forecast
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.gains import Gains
-from geomquad.vehicle.mixer import hover_slope, hover_speed, without_dead_band
+from geomquad.vehicle.roughness import IMU_DOUBT
 
 DRAWN, FLOWN, TUMBLES = 16, 4, 40
 # What no fit knows: another battery or propeller, and the model's own faults. Relative, either way.
@@ -32,8 +34,9 @@ SCATTER = {
     "flapping": 0.15,
 }
 ROTOR_SCATTER = 0.02
+IMU_HEIGHT = 0.15  # of the arm, above or below the centre of mass, if the logs do not show it
 HIDDEN_LAG = 0.02  # s that a motor may have if the file calls it ideal
-DRAUGHT, GUST = 0.3, 2.0  # m/s
+DRAUGHT, GUST = 0.3, 2.0  # m/s; the draught changes at random by as much
 SHORTEST_STEP = 0.004  # s; flights are simulated no more finely than this
 LONGEST_FLIGHT = 15.0  # s; of a longer trajectory, the most demanding stretch is flown
 
@@ -45,57 +48,75 @@ ORIGIN = Reference((0, 0, 0))
 
 @dataclass(frozen=True)
 class Flights:
-    """One course, and the plants that fly it with the noise that each one meets."""
+    """One course, and the plants that fly it with the air that each one meets."""
 
     course: Course
     plants: list[Plant]
-    noise: list[Array]
 
     def fly(self, kernel: Kernel, pinned: bool = False) -> list[dict[str, Any]]:
-        pairs = zip(self.plants, self.noise, strict=True)
-        return [plant.fly(kernel, self.course, noise, pinned) for plant, noise in pairs]
+        return [plant.fly(kernel, self.course, None, pinned) for plant in self.plants]
 
 
 class Trials:
     """Everything is drawn once, so that two sets of gains meet exactly the same conditions."""
 
-    def __init__(self, vehicle: Vehicle, trajectory: Trajectory, dt: float, noise: Noise) -> None:
+    def __init__(self, vehicle: Vehicle, trajectory: Trajectory, dt: float, noise: Noise | None) -> None:
         rng = np.random.default_rng(0)
         drawn = possible_vehicles(vehicle, rng)
-        self._believed = Hover.of([vehicle])
-        self._possible = Hover.of([vehicle, *drawn], HIDDEN_DELAY + dt / 2)
+        possible = Hover.of([vehicle, *drawn], HIDDEN_DELAY + dt / 2)
+        height = getattr(vehicle.roughness, "imu_height", None)
+        doubt = (IMU_HEIGHT if height is None else IMU_DOUBT) * np.hypot(*vehicle.positions.T).mean()
+        heights = possible.imu_height + doubt * np.append(0, rng.uniform(-1, 1, DRAWN))[:, None]
+        self.law = HoverLaw(replace(possible, imu_height=heights), Hover.of([vehicle]), dt)
+        rough = Air.rough(vehicle, noise)
+        noisy = replace(rough, size=0 * rough.size)
         self._parameters = kernel_parameters(vehicle)
-        self._speed_per_pwm = hover_slope(vehicle) / hover_speed(vehicle)
 
-        def flights(course: Course, start: Reference, vehicles: list[Vehicle], wind: float) -> Flights:
+        def flights(
+            course: Course, start: Reference, vehicles: list[Vehicle], air: Air, wind: float = 0.0
+        ) -> Flights:
             angles = 1 + np.linspace(0, 2 * np.pi, len(vehicles), endpoint=False)
             winds = wind * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
             plants = [
-                Plant.on(v, start, delay=_whole_steps(v.command_delay, dt, course.dt), wind=air)
-                for v, air in zip(vehicles, winds, strict=True)
+                Plant.on(v, start, delay=_whole_steps(v.command_delay, dt, course.dt), wind=steady)
+                for v, steady in zip(vehicles, winds, strict=True)
             ]
             # A longer step averages more samples.
-            errors = [draw_noise(noise, rng, course.rows) * np.sqrt(dt / course.dt) for _ in plants]
-            return Flights(course, plants, errors)
+            air = replace(
+                air, noise=air.noise * np.sqrt(dt / course.dt), vibration=air.vibration * (dt == course.dt)
+            )
+            return Flights(
+                course,
+                [
+                    replace(p, air=None if air.is_still else replace(air, seed=i))
+                    for i, p in enumerate(plants)
+                ],
+            )
 
         step, flown = max(dt, SHORTEST_STEP), drawn[:FLOWN]
         begin, course = _hardest_stretch(trajectory, step)
-        self.path = flights(course, trajectory(begin), flown, DRAUGHT)
-        self.joint = flights(_joint_course(step), ORIGIN, flown, 0.0)
-        # Crossing a dead band shakes the motors whatever the gains are, so noise is judged without it.
-        self._hover = flights(course_of(ORIGIN, dt, 2.0), ORIGIN, [without_dead_band(vehicle)], 0.0)
-        self._gust = flights(course_of(ORIGIN, step, 2.5), ORIGIN, flown, GUST)
-        self._tumble = flights(course_of(ORIGIN, step, 12.0), ORIGIN, flown, 0.0)
+        self.path = flights(
+            course, trajectory(begin), flown, rough.blowing(vehicle, turbulence=DRAUGHT), DRAUGHT
+        )
+        times = np.minimum(begin + course.time[::2], trajectory.duration)
+        self.forecast = Forecast(vehicle, rough, trajectory.derivatives(times)[:, 2], 2 * course.dt, dt)
+        self.joint = flights(_joint_course(step), ORIGIN, flown, noisy)
+        self._gust = flights(course_of(ORIGIN, step, 2.5), ORIGIN, flown, rough, GUST)
+        self._tumble = flights(course_of(ORIGIN, step, 12.0), ORIGIN, flown, Air())
         self._starts = [random_start(rng) for _ in range(TUMBLES)]
         self._targets = self._joint_targets()
 
-    def _kernel(self, gains: Gains, pinned: bool = False, **changes: float) -> Kernel:
+    def _kernel(self, gains: Gains, pinned: bool = False) -> Kernel:
         """On the ball joint there is no position to control and no air to fly through."""
-        idle = ("kr", "kv", "ki", "rotor_drag", "body_drag") if pinned else ()
-        return Kernel(self._parameters | gain_fields(gains) | dict.fromkeys(idle, (0.0,) * 3) | changes)
+        idle = (
+            ("kr", "kv", "ki", "force_filter", "velocity_filter", "motion_filter", "rotor_drag", "body_drag")
+            if pinned
+            else ()
+        )
+        return Kernel(self._parameters | gain_fields(gains) | dict.fromkeys(idle, (0.0,) * 3))
 
-    def loops(self, gains: Gains, pinned: bool = False) -> dict[str, Loop]:
-        return loops(self._possible, self._believed, gains, pinned)
+    def loops(self, gains: Gains) -> dict[str, Loop]:
+        return self.law.loops(gains)
 
     def attitude_errors(self, gains: Gains) -> Array:
         """[plants, T, 3] on the ball joint, about the body's axes [rad], to first order."""
@@ -117,11 +138,11 @@ class Trials:
         """The share of the trajectory for which a rotor is at its limit."""
         return float(np.mean([record["saturated"] for record in self.path.fly(self._kernel(gains))]))
 
-    def motor_noise(self, gains: Gains, pinned: bool = False) -> float:
-        """The RMS jitter of the commanded rotor speeds in a hover, relative to their mean."""
-        (record,) = self._hover.fly(self._kernel(gains, pinned, signed_torque_offset=0.0), pinned)
-        jitter = np.sqrt(record["pwm"].var(axis=0).mean())
-        return float(jitter * self._speed_per_pwm)
+    def motor_noise(self, gains: Gains) -> float:
+        """The RMS jitter that the sensors give the commanded rotor speeds in a hover,, as a share."""
+        law = self.law
+        channels = law.tilting(gains, 0), law.tilting(gains, 1), law.turning(gains, 2), law.climbing(gains)
+        return self.forecast.variances(channels)[1] ** 0.5
 
     def failed_recoveries(self, gains: Gains) -> int:
         """How many tumbling starts are not within 10 cm of the target at the end."""

@@ -22,7 +22,7 @@ from geomquad import (
 from geomquad.simulation.closed_loop import tracking_error
 from geomquad.tuning.trials import Trials
 from geomquad.vehicle.uncertainty import Uncertainty
-from tests.control import foreign_plant
+from tests import rotorpy_plant
 from tests.vehicles import BRUSHED, FLAPPING, PLAIN
 
 SHORT = circle(turns=0.5, ramp=1)
@@ -76,7 +76,7 @@ def test_of_a_long_trajectory_the_hardest_stretch_is_flown():
     path = slow.then(circle(speed=2, center=(0, 0, 1))).then(
         line(start=(1, 0, 1), end=(-1, 0, 1), speed=0.05)
     )
-    trials = Trials(PLAIN, path, 0.002, Noise())
+    trials = Trials(replace(PLAIN, rotor_drag=[1e-12, 1e-12, 0]), path, 0.002, Noise())
     begin = -trials.path.course.breaks[0]
     assert slow.duration - 8 < begin < slow.duration + 1
     assert abs(trials.position_errors(Controller(PLAIN).gains)).max() < 0.2
@@ -110,11 +110,11 @@ def test_paper_command_shows_the_error_falling_with_the_gains(run):
 
 
 def test_on_rotorpy_we_track_five_times_closer_than_its_own_controller():
-    params, path = foreign_plant.VEHICLES["500 g"], foreign_plant.figure_of_eight(laps=0.4)
-    ours = Controller(foreign_plant.true_vehicle(params))
+    params, path = rotorpy_plant.VEHICLES["500 g"], rotorpy_plant.figure_of_eight(laps=0.4)
+    ours = Controller(rotorpy_plant.true_vehicle(params))
     pilots = (
-        foreign_plant.our_pilot(ours),
-        foreign_plant.se3_pilot(params, params["kp_att"], params["kd_att"]),
+        rotorpy_plant.our_pilot(ours),
+        rotorpy_plant.se3_pilot(params, params["kp_att"], params["kd_att"]),
     )
-    our_error, their_error = (foreign_plant.rms_error(params, pilot, path, until=3) for pilot in pilots)
+    our_error, their_error = (rotorpy_plant.rms_error(params, pilot, path, until=3) for pilot in pilots)
     assert our_error < their_error / 5 < 0.1
