@@ -1,5 +1,6 @@
 """A finding is one thing that is wrong, or worth knowing. Its code alone says how much it matters."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -96,8 +97,15 @@ class Finding:
             raise ValueError(f"{self.code} is not the code of a finding.")
 
     def __str__(self) -> str:
-        place = f"{', '.join(self.files)}: " if self.files else ""
-        return f"{place}{self.text} {self.cure}".strip()
+        return f"{self.place} {self.text} {self.cure}".strip()
+
+    @property
+    def place(self) -> str:
+        """The files and a colon, unless there are several and the text names them all."""
+        is_said = len(self.files) > 1 and all(
+            re.search(rf"\s{re.escape(f)}[\s,.]", self.text) for f in self.files
+        )
+        return f"{', '.join(self.files)}:" if self.files and not is_said else ""
 
     @property
     def severity(self) -> Severity:
