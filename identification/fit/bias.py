@@ -26,6 +26,9 @@ TIME_STAMPS = 1e-3  # s
 # That bias varies over the band, which a lag can mimic. On Crazyflie logs that also have rotor speeds,
 # the lag from roll and pitch alone is off by about this many times as much as the gain.
 LAG_BY_TILT = 5.0
+# Noise that slow logging folds into the motors biases a gain by all of the unexplained share, and always
+# downwards. So more than the usual half of that share counts as one standard deviation.
+ALIASED = 0.75
 
 WIDEST = 0.4  # relative standard deviation, beyond which a number says nothing
 WIDEST_TIME = 0.008  # s: a lag known this well is of use, however short it is
@@ -58,7 +61,7 @@ def spread_of(solution: Solution) -> Covariance:
     return spread.plus(
         scale if solution.stage_of(THRUST) and "thrust_coefficient" in fitted else {},
         {"command_delay": TIME_STAMPS},
-        {"motor_time_constant": TIME_STAMPS / 5},
+        {"motor_time_constant": TIME_STAMPS * (2 if windows.aliased else 0.2)},
         {"torque_offset": 0.02 * abs(values["torque_offset"]) + 1e-3 * hover_torque},
         *forms,
         *_air_errors(windows, solution),
@@ -101,7 +104,9 @@ def _feedback_biases(windows: Windows, solution: Solution) -> dict[str, float]:
             return LEAST_BIAS
         weight = weights(windows, stage, values)[equation] * windows.bins(equation, first_bin)
         trust = np.divide(weight, weight.max(axis=0), out=np.zeros_like(weight), where=weight > 0)
-        return float(np.hypot(LEAST_BIAS, min(1 - prediction.explains(equation, trust)[0], 1.0) / 2))
+        unexplained = min(1 - prediction.explains(equation, trust)[0], 1.0)
+        is_aliased = windows.aliased and windows.fast[equation].any()
+        return float(np.hypot(LEAST_BIAS, unexplained * (ALIASED if is_aliased else 0.5)))
 
     yaw = share(YAW)
     # The commands are known exactly, so only aliasing and the law's curvature bias the motors' slope.

@@ -27,7 +27,8 @@ SLOW_BINS = 2  # a constant reaches this many
 FREQUENCY = np.arange(BINS) * RATE / WINDOW  # Hz
 PADDING = 80  # samples before and after a segment, in which the motors' lag settles
 BLOCKS = 16  # stretches that are left out in turn
-FAST = 40.0  # Hz: slower motor signals alias, and show neither lag nor inertia
+FAST = 20.0  # Hz: slower motor signals show neither lag nor inertia
+CLEAN = 40.0  # Hz: slower ones fold much noise into the band, and serve only if there are no others
 DRAG_TOP = 2.0  # Hz: above it, sideways force is mostly the IMU's offset from the centre of mass
 
 # The equations: specific force, angular acceleration, and each rotor's speed.
@@ -64,6 +65,7 @@ class Windows:
     spectra: Spectra  # [10, W, BINS] of observed
     band: range  # the bins in which inertia shows
     by_speeds: bool  # whether rotation is fitted to logged rotor speeds rather than to PWM
+    aliased: bool = False  # whether all motors were logged more slowly than CLEAN
 
     @cached_property
     def last_prediction(self) -> list[Any]:
@@ -108,7 +110,7 @@ def prefers_speeds(recording: Recording) -> bool:
     if not recording.has("rotor_speed"):
         return False
     return not recording.has("pwm") or recording.rates["rotor_speed"] >= min(
-        FAST, 0.8 * recording.rates["pwm"]
+        CLEAN, 0.8 * recording.rates["pwm"]
     )
 
 
@@ -124,8 +126,12 @@ def cut_windows(
     if by_speeds and any(recordings[i].has("pwm", "rotor_speed") for i, _, _ in segments):
         segments = [segment for segment in segments if recordings[segment[0]].has("rotor_speed")]
     band = inertia_band(arm_length)
+    motors = [(recordings[i], name) for i, _, _ in segments for name in ("pwm", "rotor_speed")]
+    aliased = not any(one.has(name) and one.rates[name] >= CLEAN for one, name in motors)
+    least = 0.9 * FAST if aliased else CLEAN  # a logger falls a little short of its rate
     pieces = [
-        _piece(recordings[i], start, stop, by_speeds, band, nominal_voltage) for i, start, stop in segments
+        _piece(recordings[i], start, stop, by_speeds, band, nominal_voltage, least)
+        for i, start, stop in segments
     ]
     offsets = np.cumsum([0] + [len(samples["time"]) for samples, _ in pieces])
     spare = next_fast_len(int(offsets[-1]), real=True) - offsets[-1]
@@ -142,6 +148,7 @@ def cut_windows(
         spectra=np.array([_spectrum(signal, by_window["starts"]) for signal in samples["observed"][:10]]),
         band=band,
         by_speeds=by_speeds,
+        aliased=aliased,
         **samples,
         **by_window,
     )
@@ -168,7 +175,7 @@ def _rotation_by_speeds(segments: list[tuple[Recording, int]]) -> bool:
         logged = [
             (recording.rates[name], length) for recording, length in segments if recording.has(name, "gyro")
         ]
-        return sum(length * (1.0 if rate >= FAST else 1e-6 * rate) for rate, length in logged)
+        return sum(length * (1.0 if rate >= CLEAN else 1e-6 * rate) for rate, length in logged)
 
     return any(prefers_speeds(recording) for recording, _ in segments) and 3 * worth("rotor_speed") >= worth(
         "pwm"
@@ -176,9 +183,18 @@ def _rotation_by_speeds(segments: list[tuple[Recording, int]]) -> bool:
 
 
 def _piece(
-    recording: Recording, start: int, stop: int, by_speeds: bool, band: range, nominal_voltage: float
+    recording: Recording,
+    start: int,
+    stop: int,
+    by_speeds: bool,
+    band: range,
+    nominal_voltage: float,
+    least: float,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """One segment's part of the fields of Windows: those by sample, and those by window."""
+    """One segment's part of the fields of Windows: those by sample, and those by window.
+
+    Motors that were logged at `least` [Hz] count as fast.
+    """
     index = np.arange(start - PADDING, stop + PADDING).clip(0, len(recording.time) - 1)
     count = int(np.ceil((stop - start - WINDOW) / (WINDOW / 2))) + 1
     starts = PADDING + np.linspace(0, stop - start - WINDOW, count).round().astype(int)
@@ -197,7 +213,7 @@ def _piece(
 
     def usable(sensor: str, cause: str) -> tuple[Indices, Mask]:
         sensor_rate, cause_rate = recording.rates.get(sensor, 0.0), recording.rates.get(cause, 0.0)
-        fast = cause_rate >= FAST and sensor_rate >= (FAST if sensor == "rotor_speed" else FAST / 2)
+        fast = cause_rate >= least and sensor_rate >= (least if sensor == "rotor_speed" else min(least, FAST))
         top = min(sensor_rate, cause_rate) / 4 if fast else min(sensor_rate / 4, cause_rate / 9, 1.0)
         both = complete(sensor) & complete(cause)
         return both * min(int(np.count_nonzero(top >= FREQUENCY)), band.stop), both & fast
