@@ -25,6 +25,12 @@ def is_virtual(link: str | VirtualVehicle) -> bool:
     """It raises for what is no address at all."""
     if isinstance(link, VirtualVehicle) or str(link).startswith(VIRTUAL):
         return True
+    if (
+        isinstance(link, str)
+        and (port := re.fullmatch(r"(?:udp|tcp).*:(\d+)", link))
+        and int(port[1]) > 65535
+    ):
+        raise InputError(f"{link}: there is no port {port[1]}. The highest is 65535.")
     if isinstance(link, str) and (_MAVLINK.fullmatch(link) or _CRAZYFLIE.fullmatch(link)):
         return False
     raise InputError(

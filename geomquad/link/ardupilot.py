@@ -40,6 +40,7 @@ _MILLI_G = 9.80665e-3  # m/s²
 class ArdupilotLink(MavlinkLink):
     KIND = "ardupilot"
     OUR_MODE, LAND_MODE = (4, 0), (9, 0)
+    SPIN_UP = 3.2  # it holds its motors still for 2 s, and then spools them up
     STREAMS: ClassVar = {"RAW_IMU": 100, "EKF_STATUS_REPORT": 5}
 
     def read_settings(self) -> None:

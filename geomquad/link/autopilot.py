@@ -109,6 +109,8 @@ class AutopilotLink(ABC):
 
     KIND: ClassVar[str]
     EMPTY_CELL: ClassVar[float] = 3.3  # V under load
+    SPIN_UP: ClassVar[float] = 1.0  # s after arming until the motors surely obey
+    REACH: ClassVar[float] = inf  # m from the origin, along each axis, that its packets can hold
     runs_our_controller = False  # and so takes references, and no rates
 
     def __init__(self, vehicle: Vehicle, clock: Clock, telemetry: Telemetry) -> None:

@@ -26,7 +26,6 @@ from geomquad.vehicle import Vehicle
 CONNECT_TIME, TABLES_TIME = 5.0, 60.0  # s for a first answer, and for the tables of variables
 OLDEST_PROTOCOL = 12
 LANDING_SPEED = 0.3  # m/s on average
-REACH = 32.0  # m: positions travel as 16 bits of millimetres
 _PID, _OUT_OF_TREE, _KALMAN = 1, 6, 2
 _THRUST_RANGE = 10001, 60000  # what cflib's 0 and 100% stand for
 _HEAVIEST = 0.07  # kg: a heavier frame is no stock platform, and its firmware takes PWM
@@ -47,6 +46,7 @@ class CrazyflieLink(AutopilotLink):
 
     KIND = "crazyflie"
     EMPTY_CELL = 2.9  # its small cell sags far
+    REACH = 32.0  # values travel as 16 bits of thousandths
 
     def __init__(self, uri: str, vehicle: Vehicle, clock: Clock) -> None:
         super().__init__(vehicle, clock, Telemetry(clock))
@@ -61,7 +61,7 @@ class CrazyflieLink(AutopilotLink):
         self._inbox: deque[Callable[[], None]] = deque()
         self._read, self._has_read = 0, threading.Condition()
         self._ticks, self._info = 0, 0
-        self._releasing, self._landing_since = False, inf
+        self._releasing, self._landing_since, self._floor = False, inf, 0.0
         try:
             self._connect(uri)
             self._start_logs(uri)
@@ -122,7 +122,7 @@ class CrazyflieLink(AutopilotLink):
         ahead = np.cross(left, up)
         quaternion = Rotation.from_matrix(np.column_stack([ahead, left, up])).as_quat()
         rates = -left @ r.jerk / size, ahead @ r.jerk / size, r.yaw_rate * up[2]
-        vectors = np.clip([r.position, r.velocity, r.acceleration, rates], -REACH, REACH)
+        vectors = np.clip([r.position, r.velocity, r.acceleration, rates], -self.REACH, self.REACH)
         self.cf.commander.send_full_state_setpoint(*vectors[:3], quaternion, *vectors[3])
 
     def send_pose(self, position: Array, quaternion: Array) -> None:
@@ -131,6 +131,9 @@ class CrazyflieLink(AutopilotLink):
     def release(self, elapsed: float, thrust: float, floor: float) -> bool:
         """The landing is planned before the stream lets go, for with no plan the motors would stop."""
         commander, seen, now = self.cf.commander, self.telemetry, self.clock.now()
+        self._floor = floor
+        if seen.control == "other":  # its supervisor has stopped the motors
+            return True
         if not thrust:
             self._releasing = True
             if elapsed < 0.3:
@@ -152,11 +155,11 @@ class CrazyflieLink(AutopilotLink):
             self.cf.high_level_commander.land(floor - 0.05, duration, yaw=None)
         if 0.055 < elapsed < 2.0 and now - self._landing_since < 0.2:
             commander.send_notify_setpoint_stop()
-        return now - self._landing_since >= 0.2 or seen.control == "other"
+        return now - self._landing_since >= 0.2
 
     def close(self) -> None:
         """cflib says goodbye with a setpoint of no thrust, so its driver is taken away first."""
-        if self._releasing and not self._info & _FLYING and self.telemetry.age < 0.5:
+        if self._releasing and not self.telemetry.armed and self._is_down:
             self.cf.supervisor.send_arming_request(False)
         driver, self.cf.link = self.cf.link, None
         closing = threading.Thread(target=lambda: (driver and driver.close(), self.cf.close_link()))
@@ -164,6 +167,11 @@ class CrazyflieLink(AutopilotLink):
         closing.start()
         if not self.clock.delivered:  # it takes up to two seconds, which a rehearsal need not wait for
             closing.join()
+
+    @property
+    def _is_down(self) -> bool:
+        state = self.telemetry.state()
+        return self.telemetry.age < 0.5 and abs(state.position[2] - self._floor) < 0.15
 
     def _connect(self, uri: str) -> None:
         cf, failures, connected = self.cf, list[str](), threading.Event()
@@ -241,8 +249,8 @@ class CrazyflieLink(AutopilotLink):
         seen.add("pwm", stamp, [ratio / FULL for ratio in values[6:10]])
         seen.add("voltage", stamp, [values[10] / 1e3])
         self._info = info = int(values[11])
-        # It stays armed for a while after a landing, and the brushed ones for ever.
-        seen.armed = bool(info & _CAN_FLY and (info & _FLYING or not self._releasing))
+        # It stays armed after a landing, so then the motors tell.
+        seen.armed = bool(info & _CAN_FLY and (not self._releasing or (info & _FLYING and any(values[6:10]))))
         stopped = [name for name, bit in _STOPS.items() if info & bit]
         seen.control = "other" if stopped else "landing" if self._landing_since < inf else "ours"
         seen.mode, seen.mode_time = (*stopped, seen.control)[0], self.clock.now()

@@ -2,17 +2,19 @@
 
 import gc
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from geomquad.arrays import Array
-from geomquad.errors import InputError
+from geomquad.errors import GeomquadError, InputError
 from geomquad.flight.files import check_suffix, write_flight
 from geomquad.link import safety
 from geomquad.link.addresses import is_virtual, open_link
@@ -89,9 +91,18 @@ def fly(
                 station.hand_over()
             except BaseException as error:  # the autopilot's failsafe is left to act, and the log is kept
                 failure = failure or error
+            failure = failure or (KeyboardInterrupt() if station.interrupts else None)
             flight = _log(station, failure, virtual)
-            if out is not None:
-                write_flight(flight, out)
+            try:
+                if out is not None:
+                    write_flight(flight, out)
+            except (GeomquadError, OSError) as error:
+                # A real flight cannot be flown again.
+                spare = Path(tempfile.mkdtemp(prefix="geomquad-")) / "flight.nc"
+                write_flight(flight, spare)
+                raise InputError(
+                    f"{flight.attrs['outcome']} {error} The log is in {spare} instead."
+                ) from None
     if failure is None and station.is_handed_over:
         return flight
     if failure is None or isinstance(failure, Exception):
@@ -167,7 +178,7 @@ def _undisturbed(station: Station) -> Iterator[None]:
 
 def _log(station: Station, failure: BaseException | None, virtual: bool) -> xr.Dataset:
     link, seen, periods = station.link, station.seen, station.periods[1:] or [np.nan]
-    attrs = {
+    attrs: dict[str, object] = {
         "source": "rehearsal" if virtual else "live flight",
         "autopilot": link.KIND,
         "outcome": _outcome(station, failure),

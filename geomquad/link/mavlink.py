@@ -29,7 +29,7 @@ _QUADROTOR, _ARMED = 2, 128
 _SET_MODE, _ARM, _SET_INTERVAL, _REQUEST_MESSAGE = 176, 400, 511, 512
 _ONLY_RATES, _ONLY_ATTITUDE = 128, 7  # masks of what SET_ATTITUDE_TARGET is to ignore
 _STREAMS = {"ATTITUDE_QUATERNION": 100, "LOCAL_POSITION_NED": 100, "SERVO_OUTPUT_RAW": 100, "SYS_STATUS": 10}
-_SILENCE = 0.5  # s
+_SILENCE, _OLD_NEWS, _PATIENCE = 0.5, 0.3, 2.0  # s
 
 
 class Wire:
@@ -99,7 +99,7 @@ class MavlinkLink(AutopilotLink):
         self._last_heard, self._sequence = self.clock.now(), 0
         self._sent: dict[str, float] = {}
         self._flights: deque[float] = deque(maxlen=50)  # a packet's arrival by its clock, less its departure
-        self._had_control = self._released = False
+        self._had_control = self._released = self._keeps_quiet = False
         self._handlers: dict[str, Callable[[Any], None]] = {
             name[4:].upper(): getattr(self, name) for name in dir(self) if name.startswith("_on_")
         }
@@ -146,7 +146,7 @@ class MavlinkLink(AutopilotLink):
                 if (kind := message.get_type()) in self._handlers:
                     self._handlers[kind](message)
         # If we cannot hear the vehicle we fall silent too, so that its failsafe acts.
-        if now - self._last_heard < _SILENCE or not self._had_control:
+        if not self._had_control or (now - self._last_heard < _SILENCE and not self._keeps_quiet):
             if self._is_due("heartbeat", 0.5):
                 self.wire.send_heartbeat()
             if self._is_due("mode", 0.1):  # PX4 does not stream its heartbeat faster than once a second
@@ -182,16 +182,18 @@ class MavlinkLink(AutopilotLink):
         seen, now = self.telemetry, self.clock.now()
         is_fresh = now - seen.mode_time < min(elapsed, 2 * PERIOD)
         self._released |= seen.control != "ours" and (self._had_control or elapsed > _SILENCE)
+        # With old news, or an autopilot that will not land, its failsafe decides better than we can.
+        is_behind = bool(seen.round_trips) and seen.round_trips[-1] > _OLD_NEWS
+        self._keeps_quiet = not self._released and (is_behind or elapsed > _PATIENCE)
         if self._released:
             return True
-        if elapsed < 0.2 or now - self._last_heard < _SILENCE / 2:
+        if elapsed < 0.2 or (now - self._last_heard < _SILENCE / 2 and not self._keeps_quiet):
             yaw = -heading(seen.newest["quaternion"][1])
             level = (cos(yaw / 2), 0, 0, sin(yaw / 2)) if isfinite(yaw) else (1, 0, 0, 0)
-            if elapsed < 2.0:  # after that, an autopilot that will not land is left to its failsafe
-                self._setpoint(_ONLY_ATTITUDE, level, (0, 0, 0), self.throttle(thrust))
+            self._setpoint(_ONLY_ATTITUDE, level, (0, 0, 0), self.throttle(thrust))
             if self._is_due("mode", 0.02):
                 self._command(_REQUEST_MESSAGE, 0)
-        if is_fresh and seen.control == "ours" and self._is_due("land", 0.1):
+        if is_fresh and not is_behind and seen.control == "ours" and self._is_due("land", 0.1):
             self._command(_SET_MODE, 1, *self.LAND_MODE)
         return False
 

@@ -27,7 +27,7 @@ class Px4Link(MavlinkLink):
     KIND = "px4"
     OUR_MODE, LAND_MODE = (6, 0), (_AUTO, 6)
     STREAMS: ClassVar = {"HIGHRES_IMU": 100, "ESTIMATOR_STATUS": 5}
-    WARM_UP = 1.2
+    WARM_UP, SPIN_UP = 1.2, 1.5
     INTEGERS_AS_BYTES = True
 
     def read_settings(self) -> None:

@@ -46,9 +46,9 @@ class Recording:
         rates = {name: min(sample_rate(streams[name][0]), 1 / PERIOD) or 1.0 for name in signals}
         flight = make_flight(time, signals, rates, **attrs)
         for name, values in further.items():
-            values = values > 0.5 if name == "on_trajectory" else values
+            kept = values > 0.5 if name == "on_trajectory" else values
             about = {"units": _FURTHER[name], "rate": 1 / PERIOD}
-            flight[name] = (("time", "axis")[: values.ndim], values, about)
+            flight[name] = (("time", "axis")[: values.ndim], kept, about)
         return flight
 
     def _stream(self, name: str) -> tuple[Array, Array]:

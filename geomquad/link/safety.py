@@ -71,8 +71,11 @@ def route_problems(route: Route, trajectory: Trajectory, ground: Array, limits: 
     yield from _fence_problems("The take-off", _path(next(iter(route.legs.values()))), limits)
 
 
-def turn_problems(link: AutopilotLink, trajectory: Trajectory) -> Iterator[str]:
-    """Rates that are held back by such a limit come late, and the position loop swings up."""
+def autopilot_problems(link: AutopilotLink, trajectory: Trajectory) -> Iterator[str]:
+    """What this autopilot cannot do with the plan."""
+    if abs(_path(trajectory)).max() > link.REACH - 1:
+        yield f"This link carries positions up to {link.REACH:g} m from the origin. Fly closer to it."
+    # Rates that are held back by a limit come late, and the position loop swings up.
     needs, allowed = np.degrees([turning(trajectory), TURN_SHARES * link.turn_limits])
     for what, needed, most in zip(("tilt", "yaw"), needs, allowed, strict=True):
         if needed > most:

@@ -25,7 +25,6 @@ TICK = 0.997 * PERIOD
 SURVEY = 1.2  # s of watching the vehicle stand
 SURVEYS_WITH_MOCAP = 8  # the estimate needs some seconds to settle on the poses
 ENGAGE_TIME = 6.0  # s
-SPIN_UP = 1.0  # s at the first thrust, in which the motors start
 FIRST_THRUST, LAST_THRUST, THRUST_RAMP = 0.3, 2.0, 0.6  # of the weight; the last for each second
 LIFT_SPEED, LIFT_HEIGHT = 0.2, 0.015  # m/s and m, which show that it has left the ground
 TRUSTED_THRUST, POSSIBLE_THRUST = 1.12, 1.8  # ratios of the thrust that lifted it to its weight
@@ -80,7 +79,7 @@ class Station:
             if not (unsettled := list(self._state_problems(states))):
                 break
         problems = [*self.link.problems(), *safety.link_problems(self.link), *unsettled]
-        problems += safety.turn_problems(self.link, trajectory)
+        problems += safety.autopilot_problems(self.link, trajectory)
         problems += safety.battery_problems(self.link) if states else []
         if states and not unsettled:
             self._ground = np.mean([state.position for state in states], axis=0)
@@ -142,10 +141,10 @@ class Station:
         The law does not run on the ground, where it would take the floor's push for a disturbance.
         """
         self._phase, vehicle = "spinning up", self.link.vehicle
-        late = self.seen.round_trip + thrust_lag(vehicle)
-        for elapsed in self.ticks(SPIN_UP + (LAST_THRUST - FIRST_THRUST) / THRUST_RAMP):
+        spin_up, late = self.link.SPIN_UP, self.seen.round_trip + thrust_lag(vehicle)
+        for elapsed in self.ticks(spin_up + (LAST_THRUST - FIRST_THRUST) / THRUST_RAMP):
             self._stop_for(guard.link_reasons(self.capture))
-            state, share = self.seen.state(), FIRST_THRUST + THRUST_RAMP * max(elapsed - SPIN_UP, 0)
+            state, share = self.seen.state(), FIRST_THRUST + THRUST_RAMP * max(elapsed - spin_up, 0)
             if upright(state.quaternion) < np.cos(2 * safety.LEVEL):
                 raise FlightAborted("the vehicle tipped on the ground. Check its motors and propellers")
             if (speed := state.velocity[2]) > LIFT_SPEED and state.position[2] > self._ground[

@@ -2,11 +2,13 @@
 
 import os
 import signal
+import tempfile
 
 import numpy as np
 import pytest
 
 import geomquad
+from geomquad.errors import InputError
 from geomquad.link.errors import FlightAborted
 from geomquad.link.loop import fly
 from tests.link.rehearsals import HOVER, POOR_LINK, PROTOCOLS, aborted, has_landed, virtual
@@ -55,6 +57,7 @@ def test_state_that_queues_up_on_the_way_is_stale_too(tmp_path):
             watch_time(moment)
 
         assert "stale" in str(aborted(quad, setter(quad, wait_until=ever_later), tmp_path).error)
+        watch_time(quad.now() + 3)
         assert has_landed(quad)
 
 
@@ -162,3 +165,15 @@ def test_an_abort_on_the_ground_does_not_take_off(autopilot):
         assert has_landed(quad)
         assert quad.frame.hardest_touch == 0
         assert not quad.firmware.armed
+
+
+def test_a_log_that_cannot_be_written_is_kept_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+    def watch(status):
+        (tmp_path / "gone").write_text("a file, where the folder was to be")
+        raise KeyboardInterrupt
+
+    with virtual("crazyflie") as quad, pytest.raises(InputError, match="instead"):
+        fly(quad.frame.vehicle, HOVER, quad, out=tmp_path / "gone" / "flight.nc", watch=watch)
+    assert list(tmp_path.glob("geomquad-*/flight.nc"))

@@ -76,16 +76,18 @@ def test_newtons_become_each_autopilots_throttle(autopilot, parameters):
 
 def test_a_first_flight_needs_only_the_mass_and_the_frame_and_survives_a_wrong_hover_throttle():
     known = geomquad.Vehicle(mass=DESIGN.mass, arm_length=DESIGN.arm_length, layout="px4")
-    with VirtualVehicle("px4", DESIGN, parameters={"MPC_THR_HOVER": 0.35}) as quad:
+    with VirtualVehicle("px4", DESIGN, parameters={"MPC_THR_HOVER": 0.45, "THR_MDL_FAC": 0}) as quad:
+        true_throttle = quad.frame.pwm_for(DESIGN.weight)
         flight = fly(known, SHORT_HELIX, quad)
-    assert "lifted off at 0.7" in flight.attrs["warnings"]
+    scale = float(flight.attrs["warnings"].removeprefix("It lifted off at ").split()[0])
+    assert scale == pytest.approx(true_throttle / 0.45, rel=0.1)
     assert rms(flight) < 0.1
 
 
 @pytest.mark.parametrize("autopilot", PROTOCOLS)
 def test_a_real_link_is_asked_about_and_flown_in_real_time(autopilot, run, monkeypatch):
     VEHICLES[autopilot].save("vehicle.toml")
-    geomquad.write_trajectory(HOVER, "hover.csv", VEHICLES[autopilot])
+    geomquad.write_trajectory("hover.csv", VEHICLES[autopilot], HOVER)
     monkeypatch.setattr(sys, "stdin", io.StringIO("fly\n"))
     with virtual(autopilot, real_time=True) as quad:
         printed = run("fly", "hover.csv", "--vehicle", "vehicle.toml", "--link", quad.uri, "--room", 2, 2, 2)

@@ -36,6 +36,7 @@ class Station:
 def in_the_air(quad, station, mode):
     station.stream(1.1, 0)
     assert station.command(176, 1, mode) == station.command(400, 1) == mavlink.MAV_RESULT_ACCEPTED
+    station.stream(2.0, 0)  # ArduPilot's motors wait that long
     quad.frame.state[2] = 20
 
 

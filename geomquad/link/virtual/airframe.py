@@ -64,9 +64,9 @@ class Airframe:
         self.state, self.acc, self.pwm = self._now[:13], self._now[13:16], self._now[16:20]
         self.state[9], self.acc[2] = 1.0, GRAVITY
         self._buffer, self._step = function.buffer()
-        self._buffer.set_arg(0, memoryview(self._now))
-        self._buffer.set_arg(1, memoryview(self._given))
-        self._buffer.set_res(0, memoryview(self._next))
+        self._buffer.set_arg(0, self._now.data)
+        self._buffer.set_arg(1, self._given.data)
+        self._buffer.set_res(0, self._next.data)
         self._sensed, self._sensed_at = np.zeros(16), -1.0
 
     def step(self) -> None:

@@ -8,6 +8,7 @@ from geomquad.link.virtual.mavlink import ACCEPTED, FAILED, MavlinkFirmware
 
 _THRUST_AS_THRUST = 8  # in GUID_OPTIONS
 _PILOT_GOES_ON = 16  # in FS_OPTIONS
+_ARMING_DELAY = 2.0  # s
 _CLIMB, _DESCENT = 2.5, 1.5  # m/s at either end of the thrust field, when it is a climb rate
 
 
@@ -67,6 +68,9 @@ class Ardupilot(MavlinkFirmware):
 
     def follow_target(self) -> None:
         frame, target, p = self.frame, self.target, self.parameters
+        if frame.time - self.armed_time < _ARMING_DELAY:
+            frame.stop_motors()
+            return
         if target is None or frame.time - self.target_time > p["GUID_TIMEOUT"]:
             if frame.on_ground:
                 frame.set_motors(p["MOT_SPIN_MIN"])

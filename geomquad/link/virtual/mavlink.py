@@ -40,7 +40,7 @@ class MavlinkFirmware(ABC):
         self.mode = self.pilots_mode = next(iter(self.MODES))
         self.armed = self.needs_mocap = self.estimate_lost = False
         self.target: Any = None  # the last SET_ATTITUDE_TARGET that was accepted
-        self.target_time = self.mode_time = self.pose_time = -inf
+        self.target_time = self.mode_time = self.pose_time = self.armed_time = -inf
         self._grounded_since = 0.0
         self._streams: dict[int, Callable[[], None]] = {
             0: self._heartbeat,
@@ -176,6 +176,7 @@ class MavlinkFirmware(ABC):
             return FAILED
         if not arm and not self.frame.on_ground and not forced:
             return FAILED
+        self.armed_time = self.armed_time if self.armed else self.frame.time
         self.armed = arm
         return ACCEPTED
 
