@@ -8,7 +8,7 @@ import numpy as np
 from geomquad.errors import InputError, SolverError
 from geomquad.export.stock import TARGET_NAMES, folder_of
 from geomquad.export.targets import export_files, files_of
-from geomquad.simulation.robustness import Robustness, robustness
+from geomquad.simulation.robustness import MAX_WIND, Robustness, robustness
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning, tune
 from geomquad.tuning.rate import RateTuning, tune_rate_loop
@@ -73,17 +73,22 @@ class Commissioning:
                     f"Our controller must not drive the motors yet. {first}",
                 ]
             return [f"Settle this first, then run the command again. {first}"]
-        usual, rare = 100 * np.quantile(self.robustness.rms_error, [0.5, 0.95])
+        usual, rare = np.quantile(self.robustness.rms_error, [0.5, 0.95])
+        air = "air as rough as in these logs" if self.fit.vehicle.roughness else "typically rough air"
         return [
-            f"In real air, expect an error of about {usual:.2g} cm RMS, and of {rare:.2g} cm in one "
-            "flight of "
-            f"twenty. A sudden gust of {GUST:g} m/s moves the vehicle by up to "
-            f"{100 * self.tuning.after.gust_drift:.0f} cm."
+            f"In {air}, with up to {MAX_WIND:g} m/s of gusty wind, expect an error of about {_cm(usual)} "
+            f"RMS, and of {_cm(rare)} in one flight of twenty. A sudden gust of {GUST:g} m/s moves the "
+            f"vehicle by up to {_cm(self.tuning.after.gust_drift)}."
             + " Wind blows it about, so fly it in still air."
-            * bool(rare > 100 * trials.WORST_ERROR),
-            f"These figures are from {len(self.robustness.diverged):,} flights in gusty wind, of which none "
-            "diverged. They were simulated, so fly low, with room to spare and a hand on the kill switch.",
+            * bool(rare > trials.WORST_ERROR),
+            f"These figures are from {len(self.robustness.diverged):,} simulated flights, of which none "
+            "diverged. Any drift of your position estimate comes on top. Fly low, with room to spare and "
+            "a hand on the kill switch.",
         ]
+
+
+def _cm(metres: float) -> str:
+    return f"{100 * metres:.{0 if metres >= 0.1 else 1}f} cm"
 
 
 def commission(fit: Fit, trajectory: Trajectory, runs: int, seed: int, progress: Progress) -> Commissioning:
