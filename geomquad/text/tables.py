@@ -162,6 +162,10 @@ def open_table(path: str | PathLike[str], *, limit: int = MAX_FILE_BYTES) -> Tab
 def table_in(path: str | PathLike[str], text: str, kind: str) -> Table:
     """The table in a text that stands for this file."""
     head = text[: 2 * _MAX_LINE]
+    if re.match(r"\s*<[?!a-zA-Z][^,;\t\n]*>", head):
+        raise UnknownFormatError(
+            f"{path} is XML or a web page, not a table. Check that it is the right file."
+        )
     lines = plain(head).split("\n")
     lines = (lines[:-1] if len(head) == 2 * _MAX_LINE and len(lines) > 1 else lines)[:_HEAD_LINES]
     for line in lines[:10]:

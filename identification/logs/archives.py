@@ -110,8 +110,8 @@ class Unpacked:
             with tarfile.open(path, "r|*") as tarred:
                 for count, entry in enumerate(tarred, 1):
                     self._check(archive, entry.size, count // 2)  # folders count too
-                    if entry.isfile() and (packed := tarred.extractfile(entry)):
-                        yield entry.name, packed
+                    if entry.isfile() and (content := tarred.extractfile(entry)):
+                        yield entry.name, content
         else:
             if kind == "gzip":
                 with path.open("rb") as file:

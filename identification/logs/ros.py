@@ -6,7 +6,8 @@ import tempfile
 from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from dataclasses import field as default
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ class _Source:
     topic: str
     field: Field
     is_named: bool = False  # by the user
-    values: "array[float]" = field(default_factory=lambda: array("d"))
+    values: "array[float]" = default(default_factory=lambda: array("d"))
 
     @property
     def name(self) -> str:

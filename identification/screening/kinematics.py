@@ -25,7 +25,7 @@ def check_against_state(recording: Recording) -> Recording:
     """Adds `airspeed`, and derives a sensor that the log lacks from its attitude and velocity."""
     if not recording.has("quaternion") or len(recording.time) < MIN_SAMPLES:
         return _against_rotors(recording)
-    known = np.isfinite(recording.signals["quaternion"]).all(axis=1, keepdims=True)
+    known = np.asarray(np.isfinite(recording.signals["quaternion"]).all(axis=1, keepdims=True))
     attitude = Rotation.from_quat(np.where(known, recording.signals["quaternion"], [0, 0, 0, 1]))
     if not recording.has("velocity") and recording.has("position"):
         recording = recording.with_signal(

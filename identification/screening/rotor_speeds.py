@@ -70,7 +70,8 @@ def _middle(values: Array) -> Array:
     """[N, 1] the median of each row's known values."""
     known = np.isfinite(values).sum(axis=1, keepdims=True)
     ordered = np.sort(values, axis=1)  # NaN goes last
-    return sum(np.take_along_axis(ordered, at, axis=1) for at in ((known - 1) // 2, known // 2)) / 2
+    low, high = (np.take_along_axis(ordered, at, axis=1) for at in ((known - 1) // 2, known // 2))
+    return (low + high) / 2
 
 
 def _frozen(recording: Recording) -> Mask:

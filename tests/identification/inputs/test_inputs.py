@@ -89,3 +89,25 @@ def test_an_impossible_option_is_refused(folder, options, cause):
 def test_a_folder_of_folders_suggests_each(folder):
     with pytest.raises(InputError, match="--each"):
         gather([folder.parent])
+
+
+LINK = '<link name="a{}"><inertial><mass value="1"/><inertia ixx="1" iyy="1" izz="1"/></inertial></link>'
+ONE_LINE = '<robot name="r">' + "".join(map(LINK.format, range(10_001))) + "</robot>"
+REPORT = "mass = 0.605 kg\nInertia [kg mm^2]: 1590.5 1481.3 2768.4\n"
+RECORDING = "".join(f"{t / 100},0.1,0.2,{t}e-3\n" for t in range(100))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "limit"),
+    [
+        ("frame.urdf", lambda: ONE_LINE, "10,000"),
+        ("frame.xml", lambda: ONE_LINE, "10,000"),
+        ("frame.sdf", lambda: "<sdf>" + " " * 11 * 10**6 + "</sdf>", "limit of 10 MB"),
+        ("frame.txt", lambda: REPORT + "part of the assembly\n" * 550_000, "limit of 10 MB"),
+        ("frame.txt", lambda: REPORT * 200_000, "limit of 10 MB"),
+        ("log.csv", lambda: "t,gyro_x,gyro_y,gyro_z\n" + 101 * RECORDING, "limit is 100 recordings"),
+    ],
+)
+def test_inspect_names_the_limit_that_was_passed(name, content, limit, run, tmp_path):
+    (tmp_path / name).write_text(content())
+    assert limit in " ".join(run("inspect", name, status=2).split())
