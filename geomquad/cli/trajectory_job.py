@@ -29,7 +29,7 @@ from geomquad.trajectory.limits import (
     thrust_range,
     tilt,
 )
-from geomquad.trajectory.minimum_snap import minimum_snap
+from geomquad.trajectory.minimum_snap import least_duration, minimum_snap
 from geomquad.trajectory.optimal.planner import DEFAULT_TOLERANCE, time_optimal
 from geomquad.trajectory.piecewise import SEAM_TOLERANCE, Trajectory, positive, spread
 from geomquad.trajectory.shapes import SHAPES
@@ -78,7 +78,10 @@ def run(job: Job) -> None:
         job = replace(job, limits=replace(job.limits, room=job.limits.room or excitation.DEFAULT_ROOM))
         vehicle = _roughly_known(vehicle, format)
     trajectory, waypoints = _plan(job, vehicle, format)
-    encoded = formats.encode(vehicle, trajectory, format, job.rate, job.force)
+    with progress() as show:
+        if isinstance(trajectory, FullStateTrajectory) and format not in formats.SAMPLED:
+            show("Finding polynomials for the plan")
+        encoded = formats.encode(vehicle, trajectory, format, job.rate, job.force, job.limits)
     violations = check_limits(vehicle, encoded.flown, job.limits)
     if not job.force:
         formats.refuse(violations, vehicle, _cure(job, trajectory, encoded, violations))
@@ -96,11 +99,16 @@ def run(job: Job) -> None:
             write_animation, vehicle=vehicle, trajectory=encoded.flown, limits=job.limits, waypoints=waypoints
         )
     write_files(outputs, job.inputs)
-    _describe(name, vehicle, encoded, states)
+    _describe(name, vehicle, trajectory, encoded, states)
     if (job.fastest or job.time_optimal) and (caveat := thrust_caveat(vehicle)):
         warn(caveat)
     for caveat in _caveats(vehicle, encoded, waypoints):
         warn(caveat)
+    if encoded.is_replanned and job.kind == "file":
+        warn(
+            "A plan's file does not hold its waypoints, so the polynomials only keep near its path. To keep "
+            "the tolerance at each waypoint, plan from the waypoints with this --out."
+        )
     for violation in violations:
         warn(f"infeasible: {violation}")
     say(f"Wrote {', '.join(map(str, outputs))}")
@@ -171,6 +179,11 @@ def _plan(job: Job, vehicle: Vehicle, format: str) -> tuple[Trajectory, Array | 
 def _through(job: Job, vehicle: Vehicle, waypoints: Waypoints, format: str) -> Trajectory:
     positions, yaw, times = waypoints.positions, waypoints.yaw, waypoints.times
     if not job.time_optimal:
+        if times is None and format in formats.SAMPLED and not job.fastest:
+            seconds = least_duration(positions, yaw, **job.options)
+            sampled.refuse_too_many_samples(
+                seconds, job.rate or sampled.DEFAULT_RATE, "A flight of at least "
+            )
         smooth = minimum_snap(positions, times, yaw=yaw, **job.options)
         if job.fastest or times is not None:
             return smooth
@@ -198,10 +211,7 @@ def _through(job: Job, vehicle: Vehicle, waypoints: Waypoints, format: str) -> T
 def _cure(job: Job, planned: Trajectory, encoded: formats.Encoded, violations: list[Violation]) -> str:
     broken = {violation.limit for violation in violations}
     if isinstance(planned, FullStateTrajectory) and encoded.error is not None:
-        cure = (
-            "Polynomials lose a time-optimal plan's own attitude and thrusts. Write .csv or .nc, "
-            "plan with --fastest instead"
-        )
+        cure = "No polynomials near this plan keep the limits. Write .csv or .nc, plan with --fastest instead"
     elif "room" in broken:
         cure = "Make it smaller or move it"
     elif job.time_optimal or job.fastest:
@@ -215,7 +225,9 @@ def _cure(job: Job, planned: Trajectory, encoded: formats.Encoded, violations: l
     return f"{cure}, or write it as it is with --force."
 
 
-def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: dict[str, Array]) -> None:
+def _describe(
+    name: str, vehicle: Vehicle, planned: Trajectory, encoded: formats.Encoded, states: dict[str, Array]
+) -> None:
     flown = encoded.flown
     thrust, path = states["rotor_thrust"], states["position"]
     top = f" of {thrust_range(vehicle)[1].min():.3g} N" if has_pwm(vehicle) else ""
@@ -231,7 +243,9 @@ def _describe(name: str, vehicle: Vehicle, encoded: formats.Encoded, states: dic
     if (error := encoded.error) is not None:
         count = len(flown.coefficients)
         size = f"{count} ({count * polynomials.PIECE_BYTES} bytes on board)"
-        say(f"  pieces        {size}; fit error {1000 * error.position:.2g} mm and {error.yaw:.2g} rad")
+        fit = f"fit error {1000 * error.position:.2g} mm and {error.yaw:.2g} rad"
+        strays = f"up to {error.position:.2g} m from the path of the {planned.duration:.6g} s plan"
+        say(f"  pieces        {size}; {strays if encoded.is_replanned else fit}")
 
 
 def _lowest(trajectory: Trajectory) -> float:

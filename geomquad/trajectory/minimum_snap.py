@@ -16,6 +16,7 @@ DEGREE = 7
 # The peaks of a flight whose pace is left to us.
 GENTLE_SPEED = 2.0  # m/s
 GENTLE_ACCELERATION = 2.0  # m/s²
+_STRETCH = 300  # waypoints
 _YAW_LEVER = 0.5  # m of path that a turn of 1 rad counts as, in choosing times
 
 
@@ -42,6 +43,18 @@ def minimum_snap(
     lengths = piece_times(points * [1, 1, 1, _YAW_LEVER])
     trajectory = _paced(_through(points, _knots(lengths)), speed)
     return trajectory if vehicle is None else flyable(vehicle, trajectory, limits)
+
+
+def least_duration(waypoints: ArrayLike, yaw: ArrayLike | None, speed: float | None = None) -> float:
+    """[s] A low estimate for `minimum_snap` without times, made at once from a stretch of a long track."""
+    points = without_repeats(flat_waypoints(waypoints, yaw, MAX_WAYPOINTS))
+    if len(points) < 10 * _STRETCH:
+        return 0.0
+    shares, first = _point_mass_times(points * [1, 1, 1, _YAW_LEVER]), len(points) // 2
+    stretch = points[first : first + _STRETCH + 1]
+    # The sharpest place of the whole track sets its pace, so a stretch alone is flown no slower.
+    seconds = minimum_snap(stretch[:, :3], yaw=stretch[:, 3], speed=speed).duration
+    return float(0.8 * seconds * shares.sum() / shares[first : first + _STRETCH].sum())
 
 
 def flat_waypoints(waypoints: ArrayLike, yaw: ArrayLike | None, most: int) -> Array:

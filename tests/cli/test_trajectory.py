@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import geomquad
+from geomquad.vehicle.flown import Flown
 from tests.vehicles import RACER, WEAK
 
 
@@ -54,11 +56,45 @@ def test_waypoints_are_met_at_their_times_and_a_dip_below_the_floor_is_told(run)
     assert f"dips to z = {trajectory(3).position[2]:.2f} m" in printed
 
 
-def test_a_time_optimal_plan_that_polynomials_cannot_carry_is_refused_with_the_reason(run):
+def test_a_stored_time_optimal_plan_becomes_polynomials_that_keep_the_limits(run):
     RACER.save("racer.toml")
     plan = Path(__file__).parents[1] / "promises" / "format_1" / "plan-1.nc"
-    options = ["--vehicle", "racer.toml", "--max-body-rate", 4, 4, 4, "--out", "plan.poly4d"]
-    assert "Polynomials lose" in run("trajectory", plan, *options, status=2)
+    options = ["--vehicle", "racer.toml", "--max-body-rate", 4, 4, 4, "-o", "plan.poly4d"]
+    assert "does not hold its waypoints" in run("trajectory", plan, *options)
+    assert not geomquad.check_limits(
+        RACER, geomquad.read_trajectory("plan.poly4d"), geomquad.Limits(max_body_rate=4)
+    )
+
+
+def test_a_very_long_track_is_refused_before_its_times_are_chosen(run, monkeypatch):
+    monkeypatch.setattr("geomquad.cli.trajectory_job.minimum_snap", pytest.fail)
+    np.savetxt("long.csv", np.random.default_rng(0).uniform(0, 2, (100_000, 3)), "%.3f", ",")
+    assert "over the limit of 10,000,000" in run("trajectory", "waypoints", "long.csv", status=2)
+
+
+def test_an_out_that_cannot_be_written_is_refused_before_planning(run, monkeypatch):
+    monkeypatch.setattr("geomquad.cli.trajectory_job._plan", pytest.fail)
+    Path("file").touch()
+    assert "cannot be written" in run("trajectory", "helix", "-o", "file/a.csv", status=2)
+
+
+@pytest.mark.parametrize(("cap", "bend"), [("flown", 0.4), ("max_thrust", 0.0)])
+def test_plans_count_only_on_known_thrust_and_say_how_to_get_more(run, cap, bend):
+    vehicle = replace(RACER, speed_bend=bend, speed_gain=2000 * (1 + bend), max_body_rate=[50, 50, 50])
+    flown = Flown(pwm=[0.3, float(vehicle.pwm_for((4 / vehicle.thrust_coefficient) ** 0.5))], thrust=4.0)
+    replace(vehicle, **{cap: flown if cap == "flown" else 4.4}).save("quad.toml")
+    advice = "one punch at full throttle" if cap == "flown" else "max_thrust"
+    command = ["trajectory", "circle", "--vehicle", "quad.toml", "--speed", 5, "--turns", 6]
+    assert advice in run(*command, status=2)
+    jobs = [[*command, "--fastest", "--margin", 0]]
+    if cap == "flown":
+        Path("w.csv").write_text("x,y,z\n0,0,1\n3,0,1\n")
+        jobs.append(["trajectory", "waypoints", "w.csv", "--time-optimal", "--vehicle", "quad.toml"])
+    for job in jobs:
+        assert advice in run(*job, "-o", "plan.csv")
+        table = pd.read_csv("plan.csv")
+        assert 4.3 < table.loc[:, "f1":"f4"].max(axis=None) <= 4.4
+        assert_allclose(vehicle.thrust(table.pwm1), table.f1, rtol=1e-6)
 
 
 def test_too_many_samples_are_refused_before_the_path_is_paced(run, monkeypatch):

@@ -11,7 +11,10 @@ from geomquad.text.outputs import Content, PathName, write_files
 from geomquad.text.tables import open_table
 from geomquad.trajectory.excitation import excite
 from geomquad.trajectory.files import polynomials, sampled
+from geomquad.trajectory.flatness import has_pwm
+from geomquad.trajectory.full_state import FullStateTrajectory
 from geomquad.trajectory.limits import Limits, check_limits, thrust_caveat
+from geomquad.trajectory.optimal.pieces import as_flyable_pieces
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.trajectory.shapes import SHAPES
 from geomquad.trajectory.violation import Violation
@@ -30,6 +33,7 @@ class Encoded:
     content: Content
     flown: Trajectory  # what the file describes
     error: polynomials.FitError | None  # of polynomial pieces, against the original
+    is_replanned: bool = False  # a time-optimal plan, optimised again as polynomials
 
 
 def write_trajectory(
@@ -46,8 +50,9 @@ def write_trajectory(
 
     `format` is csv, netcdf, crazyswarm or poly4d; by default the suffix decides. `rate` [Hz] is that of the
     samples. What the vehicle cannot fly within `limits` is refused, unless `force` is set.
+    A time-optimal plan becomes the fastest polynomials that it can fly; with `force`, the closest.
     """
-    encoded = encode(vehicle, trajectory, format_of(path, format), rate, force)
+    encoded = encode(vehicle, trajectory, format_of(path, format), rate, force, limits)
     if not force:
         refuse(check_limits(vehicle, encoded.flown, limits), vehicle, "Slow it down, or pass force=True.")
     write_files({path: encoded.content})
@@ -103,7 +108,14 @@ def format_of(path: PathName, format: str | None) -> str:
     return format or _FORMATS[Path(path).suffix.lower()]
 
 
-def encode(vehicle: Vehicle, trajectory: Trajectory, format: str, rate: float | None, force: bool) -> Encoded:
+def encode(
+    vehicle: Vehicle,
+    trajectory: Trajectory,
+    format: str,
+    rate: float | None,
+    force: bool,
+    limits: Limits | None,
+) -> Encoded:
     if format in SAMPLED:
         times = sampled.sample_times(trajectory, rate)
         write = sampled.write_csv if format == "csv" else sampled.write_netcdf
@@ -111,6 +123,9 @@ def encode(vehicle: Vehicle, trajectory: Trajectory, format: str, rate: float | 
     if rate is not None:
         raise InputError(f"A {format} file holds polynomials, so it has no rate. Leave the rate out.")
     most = polynomials.MAX_PIECES if format == "poly4d" else _MAX_CRAZYSWARM_PIECES
+    original = trajectory
+    if isinstance(trajectory, FullStateTrajectory) and has_pwm(vehicle) and not force:
+        trajectory = as_flyable_pieces(vehicle, trajectory, limits or Limits(), most)
     pieces = polynomials.as_pieces(trajectory, most)
     content: Content
     if format == "poly4d":
@@ -127,7 +142,12 @@ def encode(vehicle: Vehicle, trajectory: Trajectory, format: str, rate: float | 
             f"{MAX_FIT_ERROR.position} m or {MAX_FIT_ERROR.yaw} rad. "
             "Split the flight, or accept that with --force."
         )
-    return Encoded(content, pieces, error)
+    return Encoded(
+        content,
+        pieces,
+        error if trajectory is original else polynomials.path_error(original, pieces),
+        trajectory is not original,
+    )
 
 
 def refuse(violations: list[Violation], vehicle: Vehicle, cure: str) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
 
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
@@ -33,6 +34,13 @@ def fit_error(original: Trajectory, fitted: Trajectory) -> FitError:
     times = np.append(spread(original, 6), spread(fitted, 24))
     error = original.derivatives(times)[:, 0] - fitted.derivatives(times)[:, 0]
     return FitError(float(np.linalg.norm(error[:, :3], axis=1).max()), float(abs(error[:, 3]).max()))
+
+
+def path_error(original: Trajectory, other: Trajectory) -> FitError:
+    """How far `other` strays from the original's path, whatever its timing and its yaw on the way."""
+    path = original.derivatives(np.linspace(0, original.duration, 100_000))[:, 0, :3]
+    distances, _ = KDTree(path).query(other.derivatives(spread(other, 24))[:, 0, :3])
+    return FitError(float(distances.max()), 0.0)
 
 
 def as_pieces(trajectory: Trajectory, most: int) -> Trajectory:

@@ -79,13 +79,16 @@ def checked_rate(trajectory: Trajectory, rate: float | None) -> float:
     """The rate [Hz], or its default. Raises if it gives too many samples."""
     default = PLAN_RATE if isinstance(trajectory, FullStateTrajectory) else DEFAULT_RATE
     rate = default if rate is None else positive("rate", rate)
-    steps = trajectory.duration * rate
-    if steps + 1 > MAX_SAMPLES:
+    refuse_too_many_samples(trajectory.duration, rate)
+    return rate
+
+
+def refuse_too_many_samples(duration: float, rate: float, at_least: str = "") -> None:
+    if (samples := duration * rate + 1) > MAX_SAMPLES:
         raise InputError(
-            f"{trajectory.duration:.6g} s at {rate:g} Hz is {steps + 1:.4g} samples, over the limit of "
+            f"{at_least}{duration:.6g} s at {rate:g} Hz is {samples:.4g} samples, over the limit of "
             f"{MAX_SAMPLES:,}. Lower the rate, or write polynomials with --format crazyswarm."
         )
-    return rate
 
 
 def write_csv(path: Path, vehicle: Vehicle, trajectory: Trajectory, times: Array) -> None:

@@ -1,7 +1,7 @@
 """The fastest flight through waypoints that the full model allows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 
@@ -94,7 +94,7 @@ def time_optimal(
             nodes = _search(solve, course, attempt)
             solve = solving("Refining it with an accurate integrator")
             if nodes is not None and (plan := _refine(solve, course, nodes, attempt)) is not None:
-                return plan
+                return replace(plan, gates=course.points[:, :3], tolerance=course.tolerance, reserve=reserve)
     raise SolverError(
         f"No time-optimal plan was found for {vehicle.source} in {len(_ATTEMPTS)} attempts. Allow a larger "
         "tolerance or wider limits, or scale minimum snap to the limits with --fastest."
@@ -175,7 +175,7 @@ def _solve(
     bounds = shooting.bounds(course, nodes.counts, longest, slack)
     parameters = shooting.parameters(course, nodes.counts)
     answer = solve(fatrop.Problem(stages, parameters, *bounds, nodes.variables, options))
-    return answer and _Nodes(nodes.counts, answer.variables, answer.is_optimal)
+    return _Nodes(nodes.counts, answer.variables, answer.is_optimal) if answer else None
 
 
 def _search(solve: _Solve, course: Course, attempt: _Attempt) -> _Nodes | None:
