@@ -51,7 +51,7 @@ def _against_velocity(recording: Recording, to_body: Rotation, known: Mask) -> R
     if not recording.has("acc"):
         return recording.with_signal("acc", force, rate).with_signal("airspeed", airspeed, rate)
     on, gravity = powered(recording), to_body.apply(_UP)
-    lift = lines_between(force, recording.signals["acc"], on)[2]
+    lift = lines_between(force, _as_if_logged_at(rate, recording.signals["acc"]), on)[2]
     if lift.correlation > 0.9 and lift.swing > 0.01 * GRAVITY and not lift.agrees:
         recording = _settle_scale(recording, force, gravity, lift.slope)
         if not recording.has("acc"):
@@ -100,7 +100,7 @@ def _settle_scale(recording: Recording, force: Array, gravity: Array, slope: flo
 
 
 def _against_attitude(recording: Recording, rate: Array, has_accelerometer: bool) -> Recording:
-    on, gyro = powered(recording), recording.signals["gyro"]
+    on, gyro = powered(recording), _as_if_logged_at(recording.rates["quaternion"], recording.signals["gyro"])
     lines = lines_between(rate, gyro, on)
     # Estimators correct their heading in jumps, so yaw counts only where it is large.
     moving = [line for line, least in zip(lines, (0.04, 0.04, 0.25), strict=True) if line.swing > least]
@@ -114,6 +114,11 @@ def _against_attitude(recording: Recording, rate: Array, has_accelerometer: bool
         return recording.ignoring("gyro", text + "is ignored.", "Check the gyro's unit and axes.")
     text = "The gyro and the attitude disagree, and nothing shows which is right."
     return recording.without("airspeed").noting("sensors-disagree", text, _CHECK_FRAMES, gyro=1, quaternion=1)
+
+
+def _as_if_logged_at(rate: float, values: Array) -> Array:
+    """Straight lines between slow samples flatten quick swings, as two moving means of their interval do."""
+    return smooth(smooth(values, 1 / rate), 1 / rate) if rate < RATE / 4 else values
 
 
 def _against_rotors(recording: Recording) -> Recording:

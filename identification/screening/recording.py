@@ -196,7 +196,7 @@ def _decimated(stamps: Array, values: Array, grid: Array, factor: int, gap: floa
 
 def _sharpened(values: Array, rate: float) -> Array:
     """Undo, to second order, what the reader's straight lines took from a slower signal."""
-    if rate < RATE / 4 or len(values) < 3:
+    if rate < RATE / 6 or len(values) < 3:
         return values
     bend = np.pad(np.diff(values, 2, axis=0), ((1, 1), (0, 0)))
     return values - np.nan_to_num(bend) * (RATE / rate) ** 2 / 12
