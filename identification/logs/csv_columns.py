@@ -49,6 +49,7 @@ _OTHER_SIGNAL = re.compile(
     r"|ang|angular|pid|ff|gain|kp|ki|kd|rc|in|input|servo|cell|payload|load|wind|gimbal|cam|camera|gps|temp|clip"
 )
 _OTHER_FRAME = {"gyro": {"world"}, "acc": {"world", "inertial", "global"}, "velocity": {"body"}}
+_OTHER_FRAME["position"] = {"imu", "sensor", "sensors", "motor", "motors"}
 _MOST_AFFIXES = 5  # words before a name; two may follow it
 _UNUSED_SHOWN = 40
 

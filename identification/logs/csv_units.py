@@ -14,6 +14,7 @@ from identification.logs.clock import unwrapped
 
 _TIME_NAMES = ("t", "time", "timestamp", "tick", "elapsed", "elapsed_time", "seconds", "sec", "stamp")
 _SLOWEST_STEP_S = 0.5
+_EPOCH_UNITS = {"ms": 1e3, "us": 1e6, "ns": 1e9}  # a date of this century tells which it is counted in
 _FASTEST_GYRO = 72.0  # rad/s: the widest gyros end at 4000 deg/s
 _USUAL_GYRO = 36.0  # and most at 2000
 _RANGE = re.compile(r"(\d{1,9}) ?(?:-|–|\.\.|to) ?(\d{1,9}) ?(?:[uµμ]s)?")
@@ -25,8 +26,11 @@ def find_time(table: Table) -> Column | None:
 
 
 def seconds(table: Table, column: Column, ticks: Array) -> Array:
-    """Time [s]. A column without a unit is in seconds only if its steps could be nothing else."""
+    """Time [s]. A column without a unit is in seconds if its steps could be nothing else, unless it is a date."""
     unit = column.unit or next((unit for unit in ("us", "ms") if column.name == f"time{unit}"), "s")
+    if not column.unit:
+        since_1970 = (unit for unit, scale in _EPOCH_UNITS.items() if 1e9 < ticks[0] / scale < 4e9)
+        unit = next(since_1970, unit)
     steps = abs(np.diff(ticks[:100_000]))
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     factor = table.factor(column, "time", unit)

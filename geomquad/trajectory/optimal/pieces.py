@@ -188,7 +188,7 @@ def _jacobian(course: _Course, variables: Array, steps: Array) -> sparse.csc_mat
 
 
 def _piece_terms(course: _Course, pieces: Array) -> tuple[Array, Array]:
-    """For [trials, pieces, 33]: the terms whose squares are the cost, and [2, 4] the ends' thrust over hover."""
+    """For [trials, pieces, 33]: terms whose squares are the cost, and [2, 4] the ends' thrust over hover."""
     vehicle, limits, shape = course.vehicle, course.limits, (*pieces.shape[:2], len(_SAMPLES), -1)
     T = np.exp(pieces[..., _KNOT - 1].clip(-7, 7))[..., None, None]
     ends = np.delete(pieces, _KNOT - 1, axis=-1).reshape(*pieces.shape[:2], 8, 4) * T ** _ORDERS[:, None]

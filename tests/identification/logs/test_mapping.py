@@ -47,12 +47,20 @@ def test_a_usual_name_is_known_between_other_words(signal, header, factor, fligh
         "body_vel_{}",
         "force_{}",
         "lin_acc_{}",
+        "imu_{}",
     ],
 )
 def test_what_only_resembles_a_signal_is_named_as_unused(pattern, flight, read):
     got = read(table(f"t,{GYRO},{each(pattern, 'xyz')}", flight.time, flight.gyro, flight.position / 10))
     assert list(got.data_vars) == ["gyro"]
     assert f"These columns were not used: {each(pattern, 'xyz').replace(',', ', ')}." in got.attrs["warnings"]
+
+
+def test_an_export_of_rostopic_is_read_with_its_nanoseconds(flight, read):
+    header = "%time,field.header.seq," + each("field.angular_velocity.{}", "xyz")
+    stamps = 1_700_000_000 * 10**9 + 2_000_000 * np.arange(400)
+    rows = (f"{t},1,{x},{y},{z}\n" for t, (x, y, z) in zip(stamps, flight.gyro.values, strict=True))
+    assert_same(read(f"{header}\n{''.join(rows)}"), flight.assign_coords(time=stamps / 1e9), ["gyro"])
 
 
 def test_a_row_without_a_time_is_counted(flight, read):
