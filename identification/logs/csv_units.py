@@ -26,7 +26,7 @@ def find_time(table: Table) -> Column | None:
 
 
 def seconds(table: Table, column: Column, ticks: Array) -> Array:
-    """Time [s]. A column without a unit is in seconds if its steps could be nothing else, unless it is a date."""
+    """Time [s]. Without a unit, it is a date, or in seconds if its steps could be nothing else."""
     unit = column.unit or next((unit for unit in ("us", "ms") if column.name == f"time{unit}"), "s")
     if not column.unit:
         since_1970 = (unit for unit, scale in _EPOCH_UNITS.items() if 1e9 < ticks[0] / scale < 4e9)

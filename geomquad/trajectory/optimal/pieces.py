@@ -65,21 +65,16 @@ def as_flyable_pieces(vehicle: Vehicle, plan: FullStateTrajectory, limits: Limit
     variables = np.column_stack([knots, np.log(np.append(np.diff(breaks), 1.0))])
     for weight, margin in _ROUNDS:
         variables = _improved(replace(course, weight=weight, margin=margin), variables)
+        knots, breaks = variables[:, :-1].reshape(-1, 4, 4), np.append(0, np.exp(variables[:-1, -1]).cumsum())
+        if weight <= 1 or (np.linalg.norm(knots[:-1, 0, :3] - anchors[:, 0], axis=1) > 0.995 * reach).any():
+            continue
+        pieces = Trajectory(breaks, hermite(breaks, knots))
         # Slowing down also changes the attitude, so it cures only small breaches.
-        for factor in (1.0, 1.005, 1.015) if weight > 1 else ():
-            pieces = _trajectory(course, variables, factor)
-            if not check_limits(vehicle, pieces, limits):
-                return pieces
+        for factor in (1.0, 1.005, 1.015):
+            slowed = pieces.scaled(round_up(factor * pieces.duration) / pieces.duration)
+            if not check_limits(vehicle, slowed, limits):
+                return slowed
     return slow
-
-
-def _trajectory(course: _Course, variables: Array, factor: float) -> Trajectory:
-    knots = variables[:, :-1].reshape(-1, 4, 4).copy()
-    # A penalty lets a knot pass a little outside its waypoint.
-    miss, reach = np.nan_to_num(knots[:-1, 0, :3] - course.anchors[:, 0]), 0.99 * course.reach
-    knots[:-1, 0, :3] -= miss * (1 - reach / np.linalg.norm(miss, axis=1, keepdims=True).clip(reach))
-    breaks = np.append(0.0, np.exp(variables[:-1, -1]).cumsum())
-    return Trajectory(breaks, hermite(breaks, knots)).scaled(round_up(factor * breaks[-1]) / breaks[-1])
 
 
 def _first_guess(plan: FullStateTrajectory, most: int) -> tuple[Trajectory, Array, Array]:
@@ -201,6 +196,8 @@ def _piece_terms(course: _Course, pieces: Array) -> tuple[Array, Array]:
     lift = np.linalg.norm(flat[..., 2, :3] + [0, 0, GRAVITY], axis=-1, keepdims=True) / GRAVITY
     yaw, axis = flat[..., 0, 3:], motion.rotation[:, :, 2].reshape(shape)
     along_heading = axis[..., :1] * np.cos(yaw) + axis[..., 1:2] * np.sin(yaw)
+    # A flight may start and end on the floor, so its first and last pieces keep no margin from the walls.
+    ends_allowance = course.margin * np.isin(np.arange(shape[1]), (0, shape[1] - 1))[:, None, None]
     excess = [
         thrust - 1,
         (low / high) ** 2 + 0.02 - thrust,
@@ -209,7 +206,7 @@ def _piece_terms(course: _Course, pieces: Array) -> tuple[Array, Array]:
         # In free fall, and with the thrust along the heading, the attitude would flip between two samples.
         0.4 - lift,
         3 * (abs(along_heading) - 0.85),
-        10 * np.maximum(walls[0] - position, position - walls[1]),
+        10 * np.maximum(walls[0] - position, position - walls[1]) - ends_allowance,
         np.nan_to_num(
             np.linalg.norm(position - course.anchors, axis=-1, keepdims=True) / course.reach - 0.97, nan=-9
         ),
