@@ -27,14 +27,14 @@ def ardupilot(flight, rate_hz=None, air=1.05, boost=1.0, filter_hz=20.0, **chang
     """RATE and a filtered IMU at every row, and RCOU at 10 Hz. The mixer allows for air and battery."""
     time, pwm = flight.time.values, flight.pwm.values[:, ORDER["ardupilot"]]
     inputs = unmixed((pwm - 0.15) / 0.8 / boost, 0.65, [1, 0.5, 0.5, 0.5]) / air
-    lowpass = signal.butter(2, filter_hz, fs=1 / (time[1] - time[0]))
-    late = {name: flight[name].copy(data=filtered(lowpass, flight[name].values)) for name in ("gyro", "acc")}
+    late = {name: filtered(flight[name], filter_hz) for name in ("gyro", "acc")}
     parameters = {"MOT_SPIN_MIN": 0.15, "MOT_SPIN_MAX": 0.95, "MOT_THST_EXPO": 0.65, "ATC_RAT_RLL_P": 0.135}
     parameters |= {"INS_GYRO_FILTER": filter_hz, "INS_ACCEL_FILTER": filter_hz, "LOG_BITMASK": 442367}
     found = write_ardupilot.messages(flight.assign(late), **parameters | changes)
     rates = np.degrees(frd(late["gyro"]))
+    desired = np.degrees(frd(flight.get("rate_setpoint", 2 * late["gyro"])))
     labels = "TimeUS,R,P,Y,RDes,PDes,YDes,AOut,ROut,POut,YOut"
-    found.append(("RATE", "Q" + "f" * 10, labels, [np.rint(time * 1e6), *rates.T, *(2 * rates.T), *inputs.T]))
+    found.append(("RATE", "Q" + "f" * 10, labels, [np.rint(time * 1e6), *rates.T, *desired.T, *inputs.T]))
     slow = dict.fromkeys(("RCOU", "ATT", "XKF1", "BAT"), 10) | ({"RATE": rate_hz} if rate_hz else {})
     return write_ardupilot.binary(
         [
@@ -44,8 +44,9 @@ def ardupilot(flight, rate_hz=None, air=1.05, boost=1.0, filter_hz=20.0, **chang
     )
 
 
-def filtered(lowpass, values):
-    return signal.lfilter(*lowpass, values - values[0], axis=0) + values[0]
+def filtered(sensor, hertz):
+    lowpass, first = signal.butter(2, hertz, fs=sensor.attrs["rate"]), sensor.values[0]
+    return sensor.copy(data=signal.lfilter(*lowpass, sensor.values - first, axis=0) + first)
 
 
 def px4(flight, torque_hz=50, phase=0.0, bend=0.3, **changes):
@@ -60,8 +61,11 @@ def px4(flight, torque_hz=50, phase=0.0, bend=0.3, **changes):
         ("vehicle_thrust_setpoint", 0, time, {"xyz": inputs[:, :1] * [0, 0, -1]}),
         ("actuator_outputs", 0, time, {"output": np.rint(1000 + 1000 * pwm)}),
     ]
+    if "rate_setpoint" in flight:
+        desired = dict(zip(("roll", "pitch", "yaw"), frd(flight.rate_setpoint).T, strict=True))
+        topics.append(("vehicle_rates_setpoint", 0, time, desired))
     hertz = {"sensor_combined": 250, "vehicle_attitude": 20}
-    hertz |= dict.fromkeys(("vehicle_torque_setpoint", "vehicle_thrust_setpoint"), torque_hz)
+    hertz |= {f"vehicle_{name}_setpoint": torque_hz for name in ("torque", "thrust", "rates")}
     logged = []
     for name, instance, _, fields in topics:
         rows = every(hertz.get(name, 10), time, phase)
