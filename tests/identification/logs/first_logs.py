@@ -41,18 +41,20 @@ def _crazyflie(flight, _):
     return write_crazyflie.usd(flight.time.values, variables)
 
 
+_SMALL = rotorpy_plant.VEHICLES["30 g"]
 FIRST_LOGS = {
-    "px4": ("2 kg", _px4),
-    "ardupilot": ("2 kg", _ardupilot),
-    "betaflight": ("500 g", _betaflight),
-    "crazyflie": ("30 g", _crazyflie),
+    "px4": (rotorpy_plant.VEHICLES["2 kg"], _px4),
+    "ardupilot": (rotorpy_plant.VEHICLES["2 kg"], _ardupilot),
+    "betaflight": (rotorpy_plant.VEHICLES["500 g"], _betaflight),
+    # RotorPy's motors would barely lift it within the firmware's range of commands.
+    "crazyflie": (_SMALL | {"rotor_speed_max": 1.3 * _SMALL["rotor_speed_max"]}, _crazyflie),
 }
 
 
 def write_first_log(page, folder):
     """Under the name that the page's first command reads."""
     vehicle, write = FIRST_LOGS[page.stem]
-    flight = stock_log(rotorpy_plant.VEHICLES[vehicle], page.stem, duration=10, air=rotorpy_plant.CALM)
+    flight = stock_log(vehicle, page.stem, duration=10, air=rotorpy_plant.CALM)
     flight = flight.drop_vars("rotor_speed").assign_coords(time=flight.time + 20)
     name = re.search(r"^geomquad inspect (\S+)", page.read_text(), re.MULTILINE)[1]
     (folder / name).write_bytes(write(flight, Autopilot.from_attrs(flight.attrs).parameters))
