@@ -29,7 +29,9 @@ def refine(
     solution = solved(problem, evidence, Choices(), start, passes=3)
     solution = whole = _with_offset_form(solution)
     progress("Choosing its terms by cross-validation")
-    solution = _without_idle_terms(_with_better_lag(_with_terms_that_pay(solution)))
+    timed = _with_better_lag(_with_terms_that_pay(solution))
+    if (solution := _without_idle_terms(timed)) is not timed:
+        solution = _with_better_lag(solution)  # an idle term may have blurred the thrust's lag
     if (doubted := _without_vague(solution)) != evidence:
         return refine(problem, doubted, start, progress)
     return _with_drag_in_doubt(_with_gyroscopic_jzz(solution), whole.values)
