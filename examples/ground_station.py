@@ -1,5 +1,7 @@
 """A ground station: a fixed-rate control loop on 120 Hz motion capture that comes late, or not at all.
 
+It is for firmware of your own that takes PWM. For PX4, ArduPilot or a Crazyflie, use `geomquad.fly`.
+
 Run it as it is, with a simulated vehicle at the other end of the radio:
 
     python examples/ground_station.py [vehicle.toml]

@@ -15,6 +15,7 @@ from geomquad.autopilots import mixer_of
 from geomquad.autopilots.mixing import Mixer, Parameters
 from geomquad.link.clock import Clock
 from geomquad.link.recording import Recording
+from geomquad.text.units import GRAVITY
 from geomquad.trajectory.flatness import has_pwm
 from geomquad.vehicle import Vehicle
 
@@ -110,6 +111,7 @@ class AutopilotLink(ABC):
     KIND: ClassVar[str]
     EMPTY_CELL: ClassVar[float] = 3.3  # V under load
     SPIN_UP: ClassVar[float] = 1.0  # s after arming until the motors surely obey
+    TOP_THROTTLE: ClassVar[float] = 1.0
     REACH: ClassVar[float] = inf  # m from the origin, along each axis, that its packets can hold
     runs_our_controller = False  # and so takes references, and no rates
 
@@ -155,6 +157,15 @@ class AutopilotLink(ABC):
         vehicle, self._hover_throttle = self.vehicle, hover_throttle
         if has_pwm(vehicle) and "thrust_coefficient" not in vehicle.missing:
             self._mixer = mixer_of(self.KIND, "", parameters, vehicle.positions, vehicle.yaw_signs)
+
+    @property
+    def agility(self) -> Array:
+        """The most that it lets through of each of `route.demands`. The last needs the thrust curve."""
+        climb, vehicle = inf, self.vehicle
+        if self._mixer and not self.runs_our_controller:
+            volts = self.telemetry.voltage if isnan(vehicle.nominal_voltage) else vehicle.nominal_voltage
+            climb = 4 * vehicle.thrust(self._mixer.to_pwm(self.TOP_THROTTLE, volts)) / vehicle.mass - GRAVITY
+        return np.append(self.turn_limits, climb)
 
     def throttle(self, thrust: float) -> float:
         """From newtons, through the fitted motors, the battery and the autopilot's thrust curve."""

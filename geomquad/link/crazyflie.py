@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from geomquad._fast.control import Reference
 from geomquad.arrays import Array
-from geomquad.autopilots.crazyflie import FULL, PLATFORMS
+from geomquad.autopilots.crazyflie import FULL, likeliest_platform
 from geomquad.errors import import_extra
 from geomquad.link.autopilot import AutopilotLink, Numbers, Telemetry, heading
 from geomquad.link.clock import Clock
@@ -28,7 +28,7 @@ OLDEST_PROTOCOL = 12
 LANDING_SPEED = 0.3  # m/s on average
 _PID, _OUT_OF_TREE, _KALMAN = 1, 6, 2
 _THRUST_RANGE = 10001, 60000  # what cflib's 0 and 100% stand for
-_HEAVIEST = 0.07  # kg: a heavier frame is no stock platform, and its firmware takes PWM
+_USUAL_HOVER = 0.5  # of full scale
 _HIGH_LEVEL, _LINK, _LAND = 8, 15, 8
 _CAN_FLY, _FLYING, _TUMBLED, _LOCKED, _CRASHED = (1 << bit for bit in range(3, 8))  # of supervisor.info
 _STOPS = {"locked": _LOCKED, "tumbled": _TUMBLED, "crashed": _CRASHED}
@@ -46,6 +46,7 @@ class CrazyflieLink(AutopilotLink):
 
     KIND = "crazyflie"
     EMPTY_CELL = 2.9  # its small cell sags far
+    TOP_THROTTLE = _THRUST_RANGE[1] / FULL
     REACH = 32.0  # values travel as 16 bits of thousandths
 
     def __init__(self, uri: str, vehicle: Vehicle, clock: Clock) -> None:
@@ -75,8 +76,9 @@ class CrazyflieLink(AutopilotLink):
         }
         is_ours = self._values.get("stabilizer.controller") == _OUT_OF_TREE
         self.runs_our_controller = is_ours and "geomquad.mass" in self._values
-        largest = _largest_thrust(vehicle)
-        self.use_thrust_curve({"THRUST_MAX": largest}, vehicle.weight / (4 * largest) if largest else 0.5)
+        # The firmware does not report its THRUST_MAX. The take-off corrects a wrong guess.
+        stated = vehicle.autopilot.parameters if vehicle.autopilot else {}
+        self.use_thrust_curve({**likeliest_platform(vehicle), **stated}, _USUAL_HOVER)
 
     def problems(self) -> Iterator[str]:
         controller = self._values.get("stabilizer.controller", 0)
@@ -266,14 +268,3 @@ class CrazyflieLink(AutopilotLink):
     def _on_echo(self, data: bytes) -> None:
         if len(data) == 9 and data[0] == 1:
             self.telemetry.round_trips.append(self.clock.now() - struct.unpack("<d", data[1:])[0])
-
-
-def _largest_thrust(vehicle: Vehicle) -> float:
-    """The firmware's THRUST_MAX [N], which it does not report; 0 if its commands are PWM.
-
-    Where the vehicle file does not say, the mass tells the platform. The take-off corrects a wrong guess.
-    """
-    stated = vehicle.autopilot.parameters.get("THRUST_MAX") if vehicle.autopilot else None
-    if stated is not None or vehicle.mass >= _HEAVIEST:
-        return stated or 0.0
-    return min(PLATFORMS, key=lambda platform: abs(platform.mass - vehicle.mass)).max_thrust

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from geomquad.arrays import Array
+from geomquad.control.rate import chosen_loop, response_time
 from geomquad.errors import GeomquadError, InputError
 from geomquad.flight.files import check_suffix, write_flight
 from geomquad.link import safety
@@ -31,7 +32,9 @@ from geomquad.trajectory.piecewise import Trajectory, positive
 from geomquad.vehicle import Vehicle
 
 MAX_ERROR = 0.5  # m
-_EXCITED_SHARE = 0.4  # of the autopilot's limits on turning: the rates are sent early, which sharpens them
+# Of the autopilot's `agility`. The rates are sent early, which sharpens them.
+_EXCITED_SHARE = np.array([0.4, 0.4, 0.6])
+_EXCITED_LEAD = 2.5  # rad/s by which a tilt rate may change in the time that the rate loop takes to answer
 _MOVED = 0.2  # m
 
 
@@ -74,9 +77,11 @@ def fly(
     refuse(list(safety.plan_problems(vehicle, trajectory, limits)))
 
     with open_link(link, vehicle) as autopilot:
-        if is_excitation:
-            trajectory = narrowed(trajectory, _EXCITED_SHARE * autopilot.turn_limits)
         station = Station(autopilot, mocap, watch)
+        if is_excitation:
+            station.listen(0.3)  # for the battery's voltage
+            quickest = [_EXCITED_LEAD / response_time(chosen_loop(vehicle)), np.inf, np.inf]
+            trajectory = narrowed(trajectory, np.minimum(_EXCITED_SHARE * autopilot.agility, quickest))
         route = station.preflight(trajectory, limits)
         if confirm and not virtual:
             route = _confirmed(station, confirm, str(link), route, trajectory, limits)

@@ -49,21 +49,22 @@ class Route:
         return name, leg(t - self.starts[index])
 
 
-def turning(trajectory: Trajectory) -> Array:
-    """[2] the largest angular acceleration of the tilt and of the yaw, as near a hover [rad/s²]."""
+def demands(trajectory: Trajectory) -> Array:
+    """[3] the most angular acceleration in tilt and in yaw [rad/s²], and thrust beyond a hover [m/s²]."""
     flat = trajectory.derivatives(spread(trajectory, 12))
-    return np.array([np.hypot(*flat[:, 4, :2].T).max() / GRAVITY, abs(flat[:, 2, 3]).max()])
+    thrust = np.linalg.norm(np.add(flat[:, 2, :3], [0, 0, GRAVITY]), axis=1)
+    return np.max([np.hypot(*flat[:, 4, :2].T) / GRAVITY, abs(flat[:, 2, 3]), thrust - GRAVITY], axis=1)
 
 
 def narrowed(trajectory: Trajectory, limits: Array) -> Trajectory:
-    """With its sideways swings and its yaw shrunk about its start, until `turning` is within these limits.
+    """With its swings shrunk about its start, until its `demands` are about within these limits.
 
     Slowing it down would lose the frequencies that an identification flight is flown for.
     """
-    tilt, yaw = np.minimum(limits / np.maximum(turning(trajectory), 1e-9), 1.0)
+    tilt, yaw, climb = np.clip(limits / np.maximum(demands(trajectory), 1e-9), 0.0, 1.0)
     start, coefficients = trajectory.coefficients[0, :, 0], trajectory.coefficients.copy()
     coefficients[:, :, 0] -= start
-    coefficients *= np.array([tilt, tilt, 1.0, yaw])[:, None]
+    coefficients *= np.array([min(tilt, climb**0.5)] * 2 + [climb, yaw])[:, None]
     coefficients[:, :, 0] += start
     return Trajectory(trajectory.breaks, coefficients)
 

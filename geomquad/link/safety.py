@@ -9,7 +9,8 @@ import numpy as np
 from geomquad._fast.control import Reference, State
 from geomquad.arrays import Array
 from geomquad.link.autopilot import AutopilotLink, heading, upright
-from geomquad.link.route import Route, turning
+from geomquad.link.route import Route, demands
+from geomquad.text.units import GRAVITY
 from geomquad.trajectory.excitation import completed
 from geomquad.trajectory.limits import Limits, check_limits
 from geomquad.trajectory.piecewise import Trajectory, spread
@@ -27,7 +28,8 @@ FULL_CELL = 4.36  # V: more than any cell holds
 STILL, WANDER, LEVEL = 0.2, 0.15, radians(15)  # m/s, m and rad, of a vehicle that stands
 MOCAP_DISTANCE, MOCAP_ANGLE = 0.1, radians(15)  # by which its estimate may differ from motion capture
 FARTHEST_START = 10.0  # m
-TURN_SHARES = np.array([0.7, 1.0])  # of an autopilot's limits on tilt and yaw, that a plan may use
+AGILITY_SHARES = np.array([0.7, 1.0, 0.9])  # of the autopilot's `agility`, that a plan may use
+LEAST_CLIMB = 1.3  # m/s², which the take-off needs
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,19 @@ def autopilot_problems(link: AutopilotLink, trajectory: Trajectory) -> Iterator[
     if abs(_path(trajectory)).max() > link.REACH - 1:
         yield f"This link carries positions up to {link.REACH:g} m from the origin. Fly closer to it."
     # Rates that are held back by a limit come late, and the position loop swings up.
-    needs, allowed = np.degrees([turning(trajectory), TURN_SHARES * link.turn_limits])
-    for what, needed, most in zip(("tilt", "yaw"), needs, allowed, strict=True):
+    needs, allowed = demands(trajectory), AGILITY_SHARES * link.agility
+    for what, needed, most in zip(("tilt", "yaw"), *np.degrees([needs[:2], allowed[:2]]), strict=True):
         if needed > most:
             yield (
                 f"The trajectory accelerates its {what} at {needed:.0f}°/s², and the autopilot's limits "
                 f"(ATC_ACC...) leave it {most:.0f}°/s². Fly it more slowly, or raise them."
             )
+    if max(needs[2], LEAST_CLIMB) > allowed[2]:
+        needed, most = 1 + max(needs[2], LEAST_CLIMB) / GRAVITY, 1 + allowed[2] / GRAVITY
+        yield (
+            f"The flight needs a thrust of {needed:.2f} times the weight, and the autopilot's full throttle "
+            f"leaves {most:.2f}. Fly more gently, lighten the vehicle, or check the vehicle file."
+        )
 
 
 def link_problems(link: AutopilotLink) -> Iterator[str]:

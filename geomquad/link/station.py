@@ -72,10 +72,13 @@ class Station:
             due = max(due + TICK, self.clock.now())  # after a delay, it does not hurry to catch up
             self.clock.wait_until(due)
 
+    def listen(self, seconds: float) -> list[State]:
+        return [self.seen.state() for _ in self.ticks(seconds) if self.seen.age < inf]
+
     def preflight(self, trajectory: Trajectory, limits: Limits) -> Route:
         """It raises with all that is wrong."""
         for _ in range(SURVEYS_WITH_MOCAP if self.mocap else 1):
-            states = [self.seen.state() for _ in self.ticks(SURVEY) if self.seen.age < inf]
+            states = self.listen(SURVEY)
             if not (unsettled := list(self._state_problems(states))):
                 break
         problems = [*self.link.problems(), *safety.link_problems(self.link), *unsettled]

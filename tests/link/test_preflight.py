@@ -67,6 +67,11 @@ def test_a_plan_sharper_than_ardupilot_lets_through_is_refused():
         assert "ATC_ACC" in refusal(quad, geomquad.yaw_manoeuvre(accelerations=[6.0]))
 
 
+def test_thrust_that_the_motors_have_but_the_autopilot_withholds_is_not_counted_on():
+    with virtual("ardupilot", parameters={"MOT_SPIN_MAX": 0.33}) as quad:
+        assert "full throttle" in refusal(quad)
+
+
 @pytest.mark.parametrize("autopilot", PROTOCOLS)
 def test_a_low_battery_and_a_poor_estimate_are_refused(autopilot):
     with virtual(autopilot) as quad:

@@ -55,7 +55,7 @@ class Airframe:
         self.rest_voltage = max(4.1 * ceil(self.loaded_voltage / 4.36), self.loaded_voltage)
         self.charge = 0.9
         self._rng = rng
-        function = _step_function(vehicle, self.lag, np.minimum(angle_gain, 0.25 / self.lag))
+        function = _step_function(vehicle, self.lag, np.minimum(angle_gain, 0.2 / self.lag))
         self._now, self._next = np.zeros((2, function.size1_in(0)))
         self._given = np.zeros(function.size1_in(1))
         parts = np.split(self._given, np.cumsum(list(_INPUTS.values()))[:-1])
@@ -133,14 +133,16 @@ class Airframe:
 
 
 def _rate_gains(vehicle: Vehicle, lag: float, angle_gain: float) -> tuple[float, float]:
-    """kp [1/s] and kd, with which the rates come `lag` seconds late at the frequencies that a flight has."""
+    """kp [1/s] and kd. From 1 to 4 Hz, the loop is like a delay and a time constant that add up to `lag`."""
     # The derivative term hurries motors that would make the rates overshoot.
-    kd = max(2.5 * vehicle.motor_time_constant / (lag + 2 * vehicle.command_delay) - 1, 0)
-    s = 1j * min(4 * np.pi, 0.7 / lag)
+    kd = max(3 * vehicle.motor_time_constant / (lag + 2 * vehicle.command_delay) - 1, 0)
+    w = 2 * np.pi * np.array([[1.0], [2.5], [4.0]])
+    s, kp = 1j * w, (1 + kd) / lag * np.geomspace(0.7, 3, 400)
     body = s * ((vehicle.motor_time_constant * s + 1) * np.exp(s * vehicle.command_delay) + kd)
-    kp = (1 + kd) / lag * np.geomspace(0.5, 3, 400)
-    gain = kp * (1 + _INTEGRAL / s) * (1 + angle_gain / s) / body
-    lags = -np.angle(gain / (1 + gain)) / s.imag
+    inverse = 1 + body / (kp * (1 + _INTEGRAL / s) * (1 + angle_gain / s))
+    fall = np.clip(abs(inverse[2] / inverse[0]) ** 2, 1, 15)
+    T = np.sqrt((fall - 1) / (w[2] ** 2 - fall * w[0] ** 2))
+    lags = T + (np.angle(inverse[1]) % (2 * np.pi) - np.arctan(w[1] * T)) / w[1]
     return float(kp[abs(lags - lag).argmin()]), kd
 
 

@@ -16,7 +16,7 @@ from numpy.polynomial.polynomial import polyval
 
 from geomquad._fast.control import Reference, State
 from geomquad.arrays import Array
-from geomquad.autopilots.crazyflie import PLATFORMS
+from geomquad.autopilots.crazyflie import likeliest_platform, platform
 from geomquad.control.geometric import Controller
 from geomquad.link.virtual.airframe import STEP, Airframe
 
@@ -77,11 +77,10 @@ class Crazyflie:
         if self.parameters["stabilizer.controller"] == OUT_OF_TREE:
             self._onboard, self.parameters["geomquad.mass"] = Controller(frame.vehicle), 0
         # A Crazyflie's thrust curve is compiled in. On a larger frame, such as a Bolt's, a command is PWM.
-        mass, stated = frame.vehicle.mass, parameters.get("THRUST_MAX")
-        platform = min(PLATFORMS, key=lambda p: abs(p.max_thrust - stated if stated else p.mass - mass))
-        self._compensates = mass < 0.07 if stated is None else stated > 0
+        stated = {**likeliest_platform(frame.vehicle), **parameters}
+        stock, self._compensates = platform(stated), stated.get("THRUST_MAX", 0) > 0
         self._volts = np.linspace(0, 5, 501)
-        self._commands = 65535 * polyval(self._volts, platform.thrust) / platform.max_thrust
+        self._commands = 65535 * polyval(self._volts, stock.thrust) / stock.max_thrust
         self.armed = self.locked = self.tumbled = self.needs_mocap = self.estimate_lost = False
         self._streamed = False  # streamed setpoints outrank the high-level commander
         self._setpoint, self._setpoint_time = _Setpoint(), 0.0
