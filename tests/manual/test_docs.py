@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from geomquad.cli import main
+from tests.identification.logs.first_logs import FIRST_LOGS, write_first_log
 from tests.manual.blocks import PAGES, ROOT, blocks
 
 
@@ -26,6 +27,8 @@ def newcomers_folder(tmp_path_factory):
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda page: page.name)
 def test_every_example_runs(page, newcomers_folder, run, monkeypatch):
     shutil.copytree(newcomers_folder, Path(), dirs_exist_ok=True)
+    if page.stem in FIRST_LOGS:
+        write_first_log(page, Path())
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {"__name__": "__main__"}
     for language, code in blocks(page):
