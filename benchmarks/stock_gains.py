@@ -24,9 +24,10 @@ PHASE, GAIN = 35.0, 2.0
 
 
 def least_margins(vehicle: Vehicle, kind: str, parameters: dict[str, float]) -> list[float]:
-    """The least phase margin [°] and gain margin of any loop."""
-    margins = StockController(vehicle, kind, parameters).margins().values()
-    return [np.degrees(min(m.phase for m in margins)), min(m.gain for m in margins)]
+    """The least phase margin [°] and gain margin of any loop, and then the same without yaw."""
+    margins = StockController(vehicle, kind, parameters).margins()
+    pairs = np.array([(np.degrees(m.phase), m.gain) for m in margins.values()])
+    return [*pairs.min(axis=0), *pairs[["yaw" not in name for name in margins]].min(axis=0)]
 
 
 def judged(fitted: Vehicle, true: Vehicle, kind: str) -> list[list[float]]:
@@ -34,7 +35,7 @@ def judged(fitted: Vehicle, true: Vehicle, kind: str) -> list[list[float]]:
     try:
         tuning = tune_stock(fitted, kind)
     except SolverError:
-        return [least_margins(true, kind, {}), [np.nan] * 2]
+        return [least_margins(true, kind, {}), [np.nan] * 4]
     written = {**tuning.settings.parameters, **tuning.after.values}
     return [least_margins(true, kind, {}), least_margins(true, kind, written)]
 
@@ -50,9 +51,15 @@ if __name__ == "__main__":
         results = np.array(list(pool.map(one_vehicle, range(VEHICLES))))
     met = []
     for title, (defaults, written) in zip(AUTOPILOTS.values(), results.transpose(1, 2, 0, 3), strict=True):
-        before, after = (int((margins >= [PHASE, GAIN]).all(axis=1).sum()) for margins in (defaults, written))
-        phase, gain = np.nanmin(written, axis=0)
-        row(f"{title}: the defaults keep 35° and a gain margin of 2", f"{before} of {VEHICLES}")
+        before, tilting, after = (
+            (pairs >= [PHASE, GAIN]).all(axis=1).sum()
+            for pairs in (defaults[:, :2], defaults[:, 2:], written[:, :2])
+        )
+        phase, gain, *_ = np.nanmin(written, axis=0)
+        row(
+            f"{title}: defaults with 35° and a gain margin of 2",
+            f"{before} of {VEHICLES}; {tilting} without yaw",
+        )
         figure = f"{after} of {VEHICLES}, at least {phase:.0f}° and {gain:.1f}"
-        met.append(row(f"{title}: the written gains do", figure, "all", after == VEHICLES))
+        met.append(row(f"{title}: written gains with those margins", figure, "all", after == VEHICLES))
     sys.exit(not all(met))

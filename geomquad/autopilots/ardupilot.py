@@ -122,7 +122,7 @@ def gains(version: str, p: Parameters) -> list[Gain]:
             Gain(f"ATC_RAT_{axis}_P", loop, least_p, most_p),
             Gain(f"ATC_RAT_{axis}_I", loop, 0.01, most_i),
             Gain(f"ATC_RAT_{axis}_D", loop, high=0.02 if loop == "yaw" else 0.05, if_off=0.003),
-            Gain(f"ATC_ANG_{axis}_P", loop, 3, 12),
+            Gain(f"ATC_ANG_{axis}_P", loop, 3, 12, is_angle=True),
         ]
     across, P, integral, *_ = _moving(version, p)
     moving = (

@@ -100,7 +100,7 @@ def law(version: str, p: Parameters, thrust: float) -> Law:
         peak_d=(_D * _TO_SI * np.maximum(peak, base) * (base > 0), degrees(8e-5 / 35) * p["d_max_gain"]),
         attenuation=attenuation,
     )
-    levelling = p[_angle_gain(version)] / 10
+    levelling = (p[_angle_gain(version)] or 50) / 10  # at 0 there is no angle mode to judge
     sooner = np.array([0.2, 0.2, 1]) if since(version, 4, 5) else 1
     angle_mode = replace(
         rate,
@@ -181,7 +181,7 @@ FIRMWARE = Firmware(
     gains=gains,
     file_name="{}.txt",
     file=file,
-    loading="Select the PID profile that was flown, then paste this into the CLI tab.",
+    loading="Select the PID profile that was flown, then paste the file into the CLI tab.",
     oldest=(4, 0),
     whole_numbers=True,
 )

@@ -83,13 +83,13 @@ def gains(version: str, p: Parameters) -> list[Gain]:
     for axis in AXES:
         found += [Gain(f"pid_rate.{axis}_k{term}", axis) for term in "pid"]
         angle = f"pid_attitude.{axis}_kp"
-        found += [Gain(angle, axis), Gain(f"pid_attitude.{axis}_ki", axis, follows=angle)]
+        found += [Gain(angle, axis, is_angle=True), Gain(f"pid_attitude.{axis}_ki", axis, follows=angle)]
     for name in ("posCtlPid.{}Kp", "velCtlPid.v{}Kp"):
         found += [
             Gain(name.format("x"), "outer"),
             Gain(name.format("y"), "outer", follows=name.format("x")),
         ]
-    return found
+    return found + [Gain(f"velCtlPid.v{axis}Ki", "outer", follows="velCtlPid.vxKp") for axis in "xy"]
 
 
 FIRMWARE = Firmware(

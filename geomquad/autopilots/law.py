@@ -113,6 +113,7 @@ class Gain:
     low: float = 0.0
     high: float = inf
     follows: str = ""  # it keeps its ratio to this gain
+    is_angle: bool = False  # it turns an angle into a rate, so its size does not depend on the torque
     if_off: float = 0.0  # where tuning starts, if this gain is zero and the margins cannot do without it
 
 

@@ -95,10 +95,10 @@ def gains(version: str, p: Parameters) -> list[Gain]:
     found = []
     for axis, loop, most_p, most_angle in zip(_AXES, AXES, (0.5, 0.6, 0.6), (12, 12, 5), strict=True):
         found += [
-            Gain(f"MC_{axis}RATE_P", loop, 0.01, most_p),
+            Gain(f"MC_{axis}RATE_P", loop, 0.0 if loop == "yaw" else 0.01, most_p),
             Gain(f"MC_{axis}RATE_I", loop),
             Gain(f"MC_{axis}RATE_D", loop, high=0.01, if_off=0.001),
-            Gain(f"MC_{axis}_P", loop, high=most_angle),
+            Gain(f"MC_{axis}_P", loop, high=most_angle, is_angle=True),
         ]
     if since(version, 1, 11) and "MPC_XY_VEL_P" not in p:  # the older gains had other units
         found += [Gain("MPC_XY_P", "outer", high=2), Gain("MPC_XY_VEL_P_ACC", "outer", 1.2, 5)]

@@ -64,13 +64,14 @@ class Settings:
             )
         try:
             with np.errstate(divide="raise", invalid="raise"):
-                period = self.law().rate.period
+                law = self.law()
+            runs = 1e-5 < law.rate.period < 0.1 and min(*law.rate.p[:2], *law.attitude.p[:2]) > 0
         except ArithmeticError:
-            period = 0.0
-        if not 1e-5 < period < 0.1:
+            runs = False
+        if not runs:
             raise InputError(
                 f"{place} its loops cannot run. Look under [autopilot.parameters] for a loop rate, a mass or "
-                "a damping gain that is zero or far out of range."
+                "a gain that is zero, negative or far out of range."
             )
         return self
 

@@ -12,6 +12,7 @@ RATE_STEP, ATTITUDE_STEP = np.radians(100), np.radians(2)  # rad/s and rad
 _SHOWN_DT = 0.002  # s
 
 
+@np.errstate(over="ignore", invalid="ignore")  # unstable plants are left out at the end
 def step_responses(law: Law, plants: Plants, rates: bool) -> tuple[Array, Array]:
     """Times [T], and the rate or the attitude [3, plants, T] as a share of the step; NaN where unstable."""
     dt, duration = (0.001, 0.3) if rates else (_SHOWN_DT, 1.5)

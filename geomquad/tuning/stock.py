@@ -33,6 +33,7 @@ _PARTS: dict[Part, tuple[int, ...]] = {
     "outer": (0, 1),
 }
 _EVALUATIONS = 70  # of each part
+_SOFTER = 1, 2.5, 6, 15, 40  # factors by which the gains of a part are lowered, to start from
 _SCATTERED = 60  # starts, for a part whose first search misses a limit
 _WIDEST = 100.0  # the factor within which gains are sought, where none have flown
 _COARSE = 15  # below this, a whole number is a coarse step
@@ -79,7 +80,8 @@ def tune_stock(vehicle: Vehicle, name: str | None = None) -> StockTuning:
     noise = np.maximum(IN_FLIGHT.motor_noise * _NOISE_SHARES, before.noise({}) * step.has_flown)
     values: dict[str, float] = {}
     for part in _PARTS:
-        values |= after.tuned(part, values, step.reach, noise)
+        reach = min(step.reach, step.yaw_reach) if part == "yaw" else step.reach
+        values |= after.tuned(part, values, reach, noise)
     time, flown = before.outcome({key: settings.parameters[key] for key in values | curve})
     tuned = after.outcome(values | curve)[1]
     warnings = (*step.caveats, *_shortcomings(settings, flown, tuned, step))
@@ -116,14 +118,18 @@ class _Bench:
         gains = [
             gain for gain in self.settings.firmware.gains(self.settings.version, old) if gain.loop == part
         ]
-
         present = {gain.name: old[gain.name] for gain in gains if old[gain.name] > 0}
         if not present:
             return {}
         widest, excused = min(reach, _WIDEST), np.zeros(())
         if part == "outer":  # it cannot make up for what the inner loops lack
-            softest = {g.name: max(present[g.name] / widest, g.low) for g in gains if g.name in present}
-            best_room = self._judged(part, {**done, **softest}, noise)[1]
+            softer = (
+                {g.name: max(present[g.name] / min(by, widest), g.low) for g in gains if g.name in present}
+                for by in _SOFTER
+            )
+            best_room = np.max(
+                [self._judged(part, {**done, **values}, noise)[1] for values in softer], axis=0
+            )
             excused = np.where(best_room < 0, _NEARLY - best_room, 0)
 
         def judge(values: Parameters) -> tuple[float, Array]:
@@ -214,7 +220,8 @@ def _searched(
         return cost, room - _ROUNDING
 
     # From unstable gains no slope leads back, so softer ones are tried as starts too.
-    starts = [np.clip(start - np.log(softer), low, high) for softer in (1, 2.5, 6, 15)]
+    shares = np.array([0.0 if gain.is_angle else 1.0 for gain in free])
+    starts = [np.clip(start - shares * np.log(softer), low, high) for softer in _SOFTER]
     starts += list(np.random.default_rng(0).uniform(low, high, (scattered, len(free))))
     return values(search(judged, starts, np.column_stack([low, high]), _EVALUATIONS + 2 * scattered))
 

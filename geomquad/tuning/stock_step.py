@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from geomquad.arrays import Array
+from geomquad.arrays import Array, Mask
 from geomquad.autopilots.linear import Plants, loops
 from geomquad.autopilots.settings import Settings
 from geomquad.control.stability import Margins
@@ -13,12 +13,13 @@ from geomquad.errors import SolverError
 from geomquad.tuning.search import LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN
 from geomquad.vehicle import Vehicle
 from geomquad.vehicle.flown import known_pwm
-from geomquad.vehicle.mixer import hover_slope, hover_speed
+from geomquad.vehicle.mixer import hover_slope, hover_speed, spin_up_time
 
 FULL, CAUTIOUS = 3.0, 1.5  # the factor by which a gain may change in one round
 AGAIN = "Fly these gains, log the flight, and run geomquad again for the next step."
 _LOOSE_TORQUE, _LOOSE_LAG = 0.12, 0.25  # relative standard deviations
 _DRAWS = 32
+_YAW_CROSSOVER = 20.0  # rad/s, near which a yaw loop has unit gain
 _BEND_STEP = 0.3
 _LOADS = 0.6, 1.6  # times the weight: the range of ordinary flight
 _HOVER_RANGE = 0.25, 0.6  # lower, and the autopilot's least thrust leaves too little room to descend
@@ -30,6 +31,7 @@ class Step:
     reach: float  # the factor by which each gain may change; infinite if the present ones deserve no trust
     has_flown: bool  # the present gains are known to have flown this vehicle
     caveats: tuple[str, ...]
+    yaw_reach: float = inf  # a further limit, where only yaw is loosely known
 
 
 def allowed_step(settings: Settings) -> Step:
@@ -60,21 +62,31 @@ def allowed_step(settings: Settings) -> Step:
             f"{vehicle.source}: by this model, the {title} gains that flew are unstable in {unstable[0]}. So "
             "the model is in doubt, and no gains are recommended. Identify it again from a livelier flight."
         )
-    if is_confirmed and not _is_loose(vehicle):
+    if is_confirmed and not (loose := _loose_axes(vehicle))[:2].any():
+        if loose[2]:
+            caveat = f"The fit of yaw is loose, so no yaw gain changes by more than a factor of {CAUTIOUS:g}."
+            return Step(FULL, True, (*assumed, caveat), CAUTIOUS)
         return Step(FULL, True, assumed)
     cause = "The fit is loose" if is_confirmed else "No replay of a flight has confirmed the model"
     caveat = f"{cause}, so no gain changes by more than a factor of {CAUTIOUS:g}. {AGAIN}"
     return Step(CAUTIOUS, settings.is_flown or is_confirmed, (*assumed, caveat))
 
 
-def _is_loose(vehicle: Vehicle) -> bool:
+def _loose_axes(vehicle: Vehicle) -> Mask:
+    """[3] where the fit leaves the angular acceleration for a unit of PWM, or the motors' lag, in doubt."""
+
     def sizes(v: Vehicle) -> Array:
-        torque = v.thrust_coefficient * hover_speed(v) * hover_slope(v) / np.diag(v.inertia)[:2]
-        return np.log([*torque, v.motor_time_constant + np.nan_to_num(v.command_delay) + 1e-3])
+        twist = v.torque_coefficient * np.hypot(1, _YAW_CROSSOVER * np.nan_to_num(spin_up_time(v)))
+        torque = (
+            np.array([v.thrust_coefficient, v.thrust_coefficient, twist]) * hover_speed(v) * hover_slope(v)
+        )
+        return np.log(
+            [*torque / np.diag(v.inertia), v.motor_time_constant + np.nan_to_num(v.command_delay) + 1e-3]
+        )
 
     rng = np.random.default_rng(0)
     spread = np.std([sizes(vehicle.draw(rng)) for _ in range(_DRAWS)], axis=0)
-    return bool((spread > [_LOOSE_TORQUE, _LOOSE_TORQUE, _LOOSE_LAG]).any())
+    return np.asarray((spread[:3] > _LOOSE_TORQUE) | (spread[3] > _LOOSE_LAG))
 
 
 def straighter_curve(settings: Settings) -> dict[str, float]:

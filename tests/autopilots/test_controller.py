@@ -48,6 +48,15 @@ def test_the_delay_margin_is_where_the_simulated_roll_starts_to_grow(name):
     assert growth(0.8) < 1 < growth(1.2)
 
 
+def test_simulate_does_not_delay_the_gyro_by_the_laws_own_filter_again():
+    def flown(delay):
+        vehicle = replace(KILOGRAM, autopilot=Autopilot("px4", gyro_delay=delay))
+        start = geomquad.State((0, 0, 0), None, None, (1, 0, 0))
+        return geomquad.simulate(vehicle, StockController(vehicle), HOME, initial=start, duration=0.1)["pwm"]
+
+    assert flown(0.006).equals(flown(0.0))
+
+
 def test_px4_follows_a_figure_of_eight_on_rotorpy():
     params = rotorpy_plant.VEHICLES["2 kg"]
     pilot = rotorpy_plant.our_pilot(StockController(rotorpy_plant.true_vehicle(params), "px4"))
@@ -70,6 +79,7 @@ def test_logged_settings_replace_the_defaults_and_given_ones_replace_those():
         (Autopilot("ardupilot", version="3.3"), None, "Update it to 3.4"),
         (Autopilot("crazyflie", parameters={"stabilizer.controller": 3}), None, "1 .PID., 2"),
         (Autopilot("ardupilot", parameters={"SCHED_LOOP_RATE": 0}), None, "loops cannot run"),
+        (Autopilot("px4", parameters={"MC_ROLL_P": 0}), None, "a gain that is zero"),
         (Autopilot("ardupilot", parameters={"MOT_SPIN_MAX": 0.3}), None, "cannot reach the PWM"),
     ],
 )

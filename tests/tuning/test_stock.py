@@ -12,6 +12,7 @@ from geomquad.errors import SolverError
 from geomquad.tuning.stock import tune_stock
 from geomquad.vehicle.autopilot import Autopilot
 from geomquad.vehicle.roughness import Roughness
+from geomquad.vehicle.uncertainty import Uncertainty
 from tests import rotorpy_plant
 from tests.vehicles import random_vehicle, sized
 
@@ -23,8 +24,8 @@ def flown(kind="px4", replay="passed", vehicle=HEAVY, **parameters):
     return replace(vehicle, autopilot=Autopilot(kind, parameters=whole, replay=replay))
 
 
-def largest_change(tuning):
-    names = [name for name, value in tuning.before.values.items() if value and "TH" not in name]
+def largest_change(tuning, axis="MC_"):
+    names = [name for name, value in tuning.before.values.items() if value and axis in name]
     return max(abs(np.log(tuning.after.values[name] / tuning.before.values[name])) for name in names)
 
 
@@ -57,6 +58,14 @@ def test_the_step_is_cautious_until_a_replay_has_confirmed_the_model():
     assert largest_change(cautious) < np.log(1.51) < largest_change(confirmed) < np.log(3.02)
     assert "factor of 1.5" in cautious.warnings[0]
     assert "THR_MDL_FAC" not in cautious.after.values
+
+
+@pytest.mark.parametrize(("name", "held", "free"), [("Jxx", "ROLL", None), ("Jzz", "YAW", "ROLL")])
+def test_the_step_is_cautious_where_the_fit_is_loose(name, held, free):
+    loose = replace(HEAVY, uncertainty=Uncertainty((name,), [0.16 * HEAVY.values()[name]], [[1]]))
+    tuning = tune_stock(flown(vehicle=loose))
+    assert largest_change(tuning, held) < np.log(1.51)
+    assert not free or largest_change(tuning, free) > np.log(1.51)
 
 
 def test_a_new_thrust_curve_comes_with_the_hover_thrust_that_lifts_the_vehicle():
