@@ -24,10 +24,12 @@ from geomquad.vehicle import Vehicle
 CORRIDOR = 0.05  # m around a plan whose waypoints are not known
 _USUAL_COUNT = 31  # pieces, as many as a Crazyflie holds
 _SHORTEST_PIECE = 0.15  # s of the plan
-_SAMPLES = np.linspace(0, 1, 21)  # of a piece, at which the limits are held
+# Where in a piece the limits are held. A polynomial changes fastest near its ends.
+_SAMPLES = 0.7 * (1 - np.cos(np.linspace(0, np.pi, 23))) / 2 + 0.3 * np.linspace(0, 1, 23)
 # The weight of the limits against time, and the share of them that is kept for between the samples.
-_ROUNDS = ((0.3, 0.0), (1.0, 0.01), (3.0, 0.01), (3.0, 0.03), (6.0, 0.06), (10.0, 0.12))
-_ITERATIONS = 20  # in a round
+_ROUNDS = ((0.3, 0.0), (1.0, 0.01), (3.0, 0.01), (3.0, 0.03), (4.0, 0.06), (4.0, 0.12))
+_ITERATIONS = 50  # in a round, at most
+_SETTLED = 2e-3  # the share of the cost that five more iterations must gain
 # A piece has position to jerk of x, y, z and yaw at its start, the logarithm of its length, and its end.
 _KNOT = 17
 _POWERS = np.repeat(np.arange(4), 4)  # the order of each derivative at a knot
@@ -63,18 +65,21 @@ def as_flyable_pieces(vehicle: Vehicle, plan: FullStateTrajectory, limits: Limit
     knots = slow.derivatives(breaks.clip(max=slow.duration))[:, :4].reshape(-1, _KNOT - 1)
     knots[[0, -1], 4:] = 0
     variables = np.column_stack([knots, np.log(np.append(np.diff(breaks), 1.0))])
+    last = slow
     for weight, margin in _ROUNDS:
         variables = _improved(replace(course, weight=weight, margin=margin), variables)
         knots, breaks = variables[:, :-1].reshape(-1, 4, 4), np.append(0, np.exp(variables[:-1, -1]).cumsum())
         if weight <= 1 or (np.linalg.norm(knots[:-1, 0, :3] - anchors[:, 0], axis=1) > 0.995 * reach).any():
             continue
-        pieces = Trajectory(breaks, hermite(breaks, knots))
+        last = pieces = Trajectory(breaks, hermite(breaks, knots))
         # Slowing down also changes the attitude, so it cures only small breaches.
-        for factor in (1.0, 1.005, 1.015):
+        for factor in (1.0, 1.005, 1.015, 1.03):
             slowed = pieces.scaled(round_up(factor * pieces.duration) / pieces.duration)
             if not check_limits(vehicle, slowed, limits):
                 return slowed
-    return slow
+    # Neither is near the optimum, but either may keep the limits.
+    paced = (fastest(vehicle, last, limits, margin=0.01), slow)
+    return min(paced, key=lambda one: (bool(check_limits(vehicle, one, limits)), one.duration))
 
 
 def _first_guess(plan: FullStateTrajectory, most: int) -> tuple[Trajectory, Array, Array]:
@@ -112,13 +117,17 @@ def _improved(course: _Course, variables: Array) -> Array:
     free = np.ones(variables.shape, bool)
     free[0, :-1] = free[-1] = False
     residuals, damping = _residuals(course, variables), 1e-3
+    costs = [np.inf] * 5
     for _ in range(_ITERATIONS):
+        costs.append(residuals @ residuals)
+        if costs[-1] > (1 - _SETTLED) * costs[-6]:
+            break
         # In a piece of length T, a change of (3/T)^k in the kth derivative bends the path about alike.
         lengths = np.exp(_at_knots(variables[:, -1]))
         scale = np.column_stack([(3 / lengths[:, None]) ** _POWERS, np.ones(len(lengths))])
-        J = _jacobian(course, variables, 1e-7 * scale)[:, free.ravel()] @ sparse.diags(scale[free])
+        J = _jacobian(course, variables, 1e-9 * scale)[:, free.ravel()] @ sparse.diags(scale[free])
         normal = (J.T @ J).tocsc()
-        while damping < 1e6:
+        while damping < 1e10:
             solve = splu(normal + damping * sparse.identity(normal.shape[0], format="csc")).solve
             step = np.zeros(variables.shape)
             step[free] = solve(-(J.T @ residuals))
@@ -187,34 +196,47 @@ def _piece_terms(course: _Course, pieces: Array) -> tuple[Array, Array]:
     vehicle, limits, shape = course.vehicle, course.limits, (*pieces.shape[:2], len(_SAMPLES), -1)
     T = np.exp(pieces[..., _KNOT - 1].clip(-7, 7))[..., None, None]
     ends = np.delete(pieces, _KNOT - 1, axis=-1).reshape(*pieces.shape[:2], 8, 4) * T ** _ORDERS[:, None]
+    # Measured from its own start, a piece keeps the digits that the differences need.
+    start = ends[..., :1, :].copy()
+    ends[..., ::4, :] -= start
     flat = (_BASIS.reshape(-1, 8) @ ends).reshape(*shape[:3], 5, 4) / T[..., None] ** np.arange(5)[:, None]
+    flat[..., 0, :] += start
     motion = course.inverse.motion(flat.reshape(-1, 5, 4))
     low, high = vehicle.rotor_speed(pwm_range(vehicle))
-    thrust = course.inverse.squared_speeds(motion).reshape(shape) / high**2
+    hover, squares = course.inverse.hover_speeds**2, [course.inverse.squared_speeds(motion)]
+    if vehicle.rotor_inertia:
+        # Rotors that speed up give part of the yaw torque, so the limits must also hold if they give it all.
+        steady = vehicle.torque_coefficient * (vehicle.yaw_signs * vehicle.rotor_gains) @ hover
+        squares.append(course.inverse.squared_speeds(motion, np.full(len(motion.demand), steady)))
+    thrust = np.hstack(squares).reshape(shape) / high**2
     rates, tilt = motion.gyro.reshape(shape), np.arccos(motion.rotation[:, 2, 2].clip(-1, 1)).reshape(shape)
     position, walls = flat[..., 0, :3], limits.corners()
     lift = np.linalg.norm(flat[..., 2, :3] + [0, 0, GRAVITY], axis=-1, keepdims=True) / GRAVITY
     yaw, axis = flat[..., 0, 3:], motion.rotation[:, :, 2].reshape(shape)
     along_heading = axis[..., :1] * np.cos(yaw) + axis[..., 1:2] * np.sin(yaw)
     # A flight may start and end on the floor, so its first and last pieces keep no margin from the walls.
-    ends_allowance = course.margin * np.isin(np.arange(shape[1]), (0, shape[1] - 1))[:, None, None]
+    outside = np.maximum(walls[0] - position, position - walls[1])
+    is_end = np.isin(np.arange(shape[1]), (0, shape[1] - 1))[:, None, None]
+    distance = np.linalg.norm(position - course.anchors, axis=-1, keepdims=True)
+    spare = 1.5 * (1 - hover.max() / high**2)
     excess = [
-        thrust - 1,
+        (thrust - 1) / spare,
         (low / high) ** 2 + 0.02 - thrust,
         abs(rates) / limits.body_rates(vehicle).clip(max=30) - 1,
         tilt / (limits.max_tilt or 2.5) - 1,
         # In free fall, and with the thrust along the heading, the attitude would flip between two samples.
         0.4 - lift,
         3 * (abs(along_heading) - 0.85),
-        10 * np.maximum(walls[0] - position, position - walls[1]) - ends_allowance,
-        np.nan_to_num(
-            np.linalg.norm(position - course.anchors, axis=-1, keepdims=True) / course.reach - 0.97, nan=-9
-        ),
+        np.where(is_end, 200 * outside - course.margin, 10 * outside),
+        # Stiff from the first round on, since a path that has left its waypoint comes back only slowly.
+        6 * (np.nan_to_num(distance / course.reach, nan=-1) - 0.97),
     ]
     if vehicle.motor_time_constant:
         speeds = np.sqrt(thrust.clip(0.01))
-        command = speeds + vehicle.motor_time_constant * np.gradient(speeds, _SAMPLES, axis=2) / T
-        excess.append(2 * np.maximum(command - 1, max(low / high, 0.0) + 0.02 - command))
+        command = (
+            speeds + vehicle.motor_time_constant * np.gradient(speeds, _SAMPLES, axis=2, edge_order=2) / T
+        )
+        excess.append(2 * np.maximum((command - 1) / spare, max(low / high, 0.0) + 0.02 - command))
     # A penalty that sets in softly, before its limit, lets the method see the limit coming.
     softness = 0.03 / course.weight
     breaches = np.nan_to_num(np.concatenate(excess, axis=-1) + course.margin, nan=10.0).reshape(
@@ -222,6 +244,4 @@ def _piece_terms(course: _Course, pieces: Array) -> tuple[Array, Array]:
     )
     breaches = softness * np.logaddexp(0, breaches.clip(-30 * softness, 1e6) / softness)
     terms = np.concatenate([np.sqrt(T[..., 0]), course.weight * breaches], axis=-1)
-    return terms, min(course.weight, 3.0) * np.nan_to_num(
-        thrust[:, :, [0, -1]] - (course.inverse.hover_speeds / high) ** 2
-    )
+    return terms, min(course.weight, 3.0) * np.nan_to_num(thrust[:, :, [0, -1], :4] - hover / high**2)
