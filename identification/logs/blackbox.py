@@ -37,7 +37,7 @@ def read(path: Path) -> list[xr.Dataset]:
     if not sessions:
         raise faults[1]
     if faults:
-        numbers = ", ".join(map(str, list(faults)[:10])) + ", ..." * (len(faults) > 10)
+        numbers = ", ".join(map(str, list(faults)[:10])) + " and more" * (len(faults) > 10)
         sessions[min(sessions)].warnings.append(
             f"Of the file's {len(starts)} logs, these are empty or damaged: {numbers}."
         )

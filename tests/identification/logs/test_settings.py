@@ -13,6 +13,7 @@ from identification import identify, read_logs
 from identification.logs import settings
 from tests.identification.logs import write_crazyflie, write_px4, write_rate_loop
 from tests.identification.logs.flights import ORDER, assert_same, waves
+from tests.identification.logs.test_same_fit import VEHICLE, flown
 from tests.identification.logs.write_ardupilot import binary, messages
 from tests.identification.logs.write_betaflight import blackbox, fields_of
 
@@ -106,6 +107,14 @@ def test_ardupilot_and_betaflight_in_3d_mode_are_refused_by_name(flight, read):
     for log in (binary(messages(flight, SERVO_BLH_3DMASK=4)), blackbox(fields_of(flight), features=1 << 12)):
         with pytest.raises(InputError, match="3D mode"):
             read(log)
+
+
+def test_an_output_limit_reaches_the_vehicle_unless_the_user_states_one(read):
+    got = read(blackbox(fields_of(flown().isel(time=slice(1500))), motorOutput="158,1447"))
+    facts = {"mass": VEHICLE.mass, "arm_length": VEHICLE.arm_length}
+    vehicle = identify([got], **facts).vehicle
+    assert (vehicle.min_pwm, vehicle.max_pwm) == pytest.approx((0.055, 0.7), abs=1e-3)
+    assert identify([got], max_pwm=0.9, **facts).vehicle.max_pwm == 0.9
 
 
 def test_betaflights_output_limit_and_gains_are_kept(flight, read):
