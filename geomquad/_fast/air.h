@@ -65,15 +65,21 @@ static inline void air_blow(air_state *a, double t, const double *steady, const 
     for (int i = 0; i < 3; i++) push[3 + i] = R[i][0] * felt[0] + R[i][1] * felt[1] + R[i][2] * felt[2];
 }
 
+/* Within 0.1% of the sine of half a turn more. */
+static inline double air_sine(double turns) {
+    const double u = 2 * (turns - floor(turns)) - 1, parabola = 4 * u * (1 - fabs(u));
+    return parabola * (0.775 + 0.225 * fabs(parabola));
+}
+
 /* The errors of this step's readings, with the rotors at these speeds. */
 static inline void air_errors(air_state *a, const double *speed, double dt, double *errors) {
     static const int shaken[6] = {9, 10, 11, 16, 17, 18}; /* gyro and acc */
     for (int i = 0; i < AIR_READINGS; i++) errors[i] = a->given.noise[i] * air_normal(a);
     for (int rotor = 0; rotor < 4; rotor++) {
-        const double turns = a->turns[rotor] + speed[rotor] * dt * 0.15915494309189535;
+        const double angle = speed[rotor] * dt, before = a->turns[rotor], turns = before + angle * 0.15915494309189535;
         a->turns[rotor] = turns - floor(turns);
-        const double u = 2 * a->turns[rotor] - 1, parabola = 4 * u * (1 - fabs(u));
-        const double sine = parabola * (0.775 + 0.225 * fabs(parabola)); /* within 0.1% */
+        /* A slow loop is given the IMU's mean over its step. Single samples could fold down to a steady force. */
+        const double sine = dt > 0.0025 ? (air_sine(turns) - air_sine(before)) / (angle + 1e-9) : air_sine(turns);
         for (int i = 0; i < 6; i++) errors[shaken[i]] += a->shake[i][rotor] * sine;
     }
 }

@@ -31,7 +31,7 @@
 
 #define LARGEST_FORCE REAL(0.75)    /* of the weight, on each axis of the force estimate */
 #define LARGEST_TORQUE REAL(0.5)    /* of what the rotors give between rest and twice their hover thrust */
-#define LARGEST_ACC REAL(500)       /* m/s^2 */
+#define LARGEST_SHOCK REAL(6)       /* of the weight: a reading of acc further from the model is passed over */
 #define DRAIN REAL(3)               /* a filter's second corner over its first, where none is given */
 #define FROZEN REAL(0.05)           /* s without a change in a reading */
 #define SPEED_DOUBT REAL(0.3)       /* of the model's rotor speed: a reading further off is not believed */
@@ -516,12 +516,13 @@ STAGE int estimate_force(const gq_parameters *p, gq_estimator *e, const frame *R
     vec felt = scale(dt, load(e->force.estimate));
 
     if (size(p->force_filter, 3) == 0) acc = 0;
-    int sensed = acc && size(acc, 3) < LARGEST_ACC && is_live(&e->acc, acc[0] + acc[1] + acc[2], dt);
+    int sensed = acc && is_live(&e->acc, acc[0] + acc[1] + acc[2], dt);
     if (sensed) { /* a reading in g, or with z down, is far from the thrust */
         const gq_real lever = e->primed && dt > 0 ? p->imu_height / dt : 0; /* turning feels like a force */
         const vec swung = make(lever * (omega[1] - e->rates[1]), lever * (e->rates[0] - omega[0]), 0);
         const vec excess = sub(scale(p->mass, sub(load(acc), swung)), body);
-        sensed = ABS(smooth(&e->thrust_error, excess.z, e->primed ? BRIEF : 0, dt)) < most;
+        sensed = norm(excess) < LARGEST_SHOCK * weight &&
+                 ABS(smooth(&e->thrust_error, excess.z, e->primed ? BRIEF : 0, dt)) < most;
         if (sensed) {
             felt = scale(dt, out_of(R, excess));
             foresee_torque(p, e, excess, dt);

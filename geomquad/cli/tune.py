@@ -29,6 +29,9 @@ def tune(
         str, typer.Option(metavar="SHAPE|FILE", help="What the vehicle is to fly.")
     ] = "helix",
     rate: Annotated[float, typer.Option(metavar="HZ", help="How often the controller will run.")] = 500.0,
+    no_acc: Annotated[
+        bool, typer.Option("--no-acc", help="Tune for a controller that is given no accelerometer.")
+    ] = False,
 ) -> None:
     """Find the gains that track most closely in rough air, within margins and a cap on motor noise."""
     from geomquad.control.kernel import REQUIRED
@@ -56,7 +59,11 @@ def tune(
             return
     with progress() as stage:
         result = geometric.tune(
-            vehicle, load_trajectory(trajectory, vehicle), dt=period(rate), progress=stage
+            vehicle,
+            load_trajectory(trajectory, vehicle),
+            dt=period(rate),
+            progress=stage,
+            accelerometer=not no_acc,
         )
     write_files({out: _with_gains(file, result.vehicle), plot: png(plot_tuning(result))}, inputs)
     print_tuning(result)

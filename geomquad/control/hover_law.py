@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from geomquad.arrays import Array
-from geomquad.control.linear import Hover, Loop, Response, closed, s
+from geomquad.control.linear import Hover, Loop, closed, s
 from geomquad.text.units import GRAVITY
 from geomquad.vehicle.gains import Gains
+
+Response = NDArray[np.inexact]  # by frequency; a constant one is real
 
 # What a controller may be given beside the state. Margins must hold with each.
 SENSOR_SETS = (("acc",), (), ("acc", "rotor_speed"))
@@ -178,7 +180,7 @@ class HoverLaw:
         )
 
     def _motion(
-        self, gains: Gains, j: int, driven: Array, felt: Array | Response
+        self, gains: Gains, j: int, driven: Response, felt: Response
     ) -> tuple[Response, Response, Response]:
         """The position and velocity that are fed back along world axis j, and the force estimate [m/s²].
 
@@ -200,7 +202,7 @@ class HoverLaw:
 
     def _late(self, gains: Gains) -> Response:
         """How far ahead the law looks for its feedforward [s]."""
-        return (self.believed.lag / gains.motor_lead + self.believed.delay - self.believed.sensor_delay) + 0j
+        return self.believed.lag / gains.motor_lead + self.believed.delay - self.believed.sensor_delay
 
     def _torque_estimate(self, gains: Gains, i: int) -> Response:
         """The torque that is taken off for each unit of unexplained torque, the filtered rates included."""

@@ -11,8 +11,8 @@ from geomquad.tuning.geometric import IN_FLIGHT, Tuning
 def plot_tuning(result: Tuning) -> Figure:
     picture = figure(11, 6.5)
     axes = picture.subplot_mosaic([["joint", "phase"], ["flight", "delay"]], width_ratios=[2, 1])
-    style(axes["joint"], "time [s]", "attitude error [°]", "1. Ball joint: steps in pitch, roll and yaw")
-    style(axes["flight"], "time [s]", "position error [cm]", "2. Flight, with model errors, in rough air")
+    style(axes["joint"], "time [s]", "attitude error [°]", "Ball joint: steps in pitch, roll and yaw")
+    style(axes["flight"], "time [s]", "position error [cm]", "Flight, with model errors, in rough air")
     style(axes["phase"], "", "[°]", "Phase margin, worst vehicle")
     style(axes["delay"], "", "[ms]", "Delay margin, worst vehicle")
     outcomes = result.before, result.after

@@ -19,6 +19,7 @@ from geomquad.vehicle.mixer import hover_speed, mixer
 TURBULENCE = 0.8  # m/s RMS on each axis
 CHANGING_LOAD = 0.08  # of the weight, RMS
 
+_AVERAGED = 0.0025  # s: as in air.h, a longer step reads the mean of the vibration
 _WIDTH = np.gradient(FREQUENCY)
 _SENSORS = {"position": 0, "velocity": 3, "attitude": 6, "gyro": 9, "acc": 16}  # places in `Air.noise`
 # For each channel: its column of the mixer, the axis that it turns about and the one that it moves along.
@@ -81,9 +82,11 @@ def _sensor_spectrum(air: Air, sensor: str, axis: int, rotor_speed: float, dt: f
     spectrum = air.noise[_SENSORS[sensor] + axis] ** 2 * _WIDTH / nyquist * (nyquist > FREQUENCY)
     if sensor in ("gyro", "acc"):
         # Sampling folds the rotors' frequency down. It may fold to anywhere as their speed changes.
-        heard = abs((rotor_speed * np.linspace(0.85, 1.15, 31) + nyquist) % (2 * nyquist) - nyquist)
+        speeds = rotor_speed * np.linspace(0.85, 1.15, 31)
+        kept = np.sinc(speeds * dt / (2 * np.pi)) if dt > _AVERAGED else 1.0
+        heard = abs((speeds + nyquist) % (2 * nyquist) - nyquist)
         places = np.searchsorted(FREQUENCY, heard.clip(nyquist / 30, FREQUENCY[-1]))
-        np.add.at(spectrum, places, air.vibration[int(sensor == "acc"), axis] ** 2 / len(heard))
+        np.add.at(spectrum, places, (kept * air.vibration[int(sensor == "acc"), axis]) ** 2 / len(heard))
     return spectrum
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -71,12 +72,14 @@ def tune(
     dt: float = 0.002,
     noise: Noise | None = None,
     progress: Callable[[str], None] | None = None,
+    accelerometer: bool = True,
 ) -> Tuning:
     """The gains that track `trajectory`, or the helix, most closely in rough air, within margins.
 
     They are judged on vehicles drawn from the fit's uncertainty, and must still recover from a tumble.
     The controller will run every `dt` seconds, on sensors with this `noise` (by default, the vehicle's
-    own). Only thrust that has been measured is counted on.
+    own). Only thrust that has been measured is counted on. With `accelerometer=False` the gains are the
+    best for a controller that is given no `acc`.
     """
     present = chosen_gains(vehicle)
     if not 1e-4 <= finite_array("dt", dt, ()) <= 0.05:
@@ -85,7 +88,7 @@ def tune(
     require_hover(counted)
     report = progress or (lambda _: None)
     trials = Trials(counted, trajectory or helix(), dt, noise)
-    gains, failures = _recoverable(counted, trials, report)
+    gains, failures = _recoverable(counted, trials, accelerometer, report)
     after = _outcome(trials, gains)
     if unstable := [name for name, margins in after.margins.items() if not margins.stable]:
         raise SolverError(
@@ -98,7 +101,9 @@ def tune(
     return Tuning(replace(vehicle, gains=gains), _outcome(trials, present), after, *times, warnings, doubts)
 
 
-def _recoverable(vehicle: Vehicle, trials: Trials, report: Callable[[str], None]) -> tuple[Gains, int]:
+def _recoverable(
+    vehicle: Vehicle, trials: Trials, accelerometer: bool, report: Callable[[str], None]
+) -> tuple[Gains, int]:
     """The most daring gains that lose no tumble or path which the defaults hold, and the tumbles lost."""
 
     def tried(gains: Gains) -> tuple[int, float]:
@@ -107,7 +112,7 @@ def _recoverable(vehicle: Vehicle, trials: Trials, report: Callable[[str], None]
     defaults = default_gains(vehicle)
     allowed = cache(lambda: tried(defaults))
     for daring in (1.0, 0.5, 0.0):
-        gains = _rounded(gains_of(vehicle, best_knobs(vehicle, trials, daring, report)))
+        gains = _rounded(gains_of(vehicle, best_knobs(vehicle, trials, daring, accelerometer, report)))
         report("Checking recovery from a tumble")
         failures, error = tried(gains)
         if (failures == 0 or failures <= allowed()[0]) and (error < _CLOSE or error <= allowed()[1]):
@@ -116,7 +121,9 @@ def _recoverable(vehicle: Vehicle, trials: Trials, report: Callable[[str], None]
 
 
 def _rounded(gains: Gains) -> Gains:
-    axes = {name: [float(f"{value:.4g}") for value in gains.axes(name)] for name in (*AXIS_GAINS, *FILTERS)}
+    axes: dict[str, Any] = {
+        name: [float(f"{value:.4g}") for value in gains.axes(name)] for name in (*AXIS_GAINS, *FILTERS)
+    }
     single = {name: round(getattr(gains, name), 4) for name in SINGLE_GAINS}
     return Gains(**axes, **single)
 

@@ -79,12 +79,15 @@ def cautious_knobs(vehicle: Vehicle) -> Knobs:
 
 
 def gains_of(vehicle: Vehicle, knobs: Knobs) -> Gains:
+    """Knobs that have no slower estimates for a flight without the accelerometer never read it."""
+
     def axes(level: str, upright: str) -> Array:
         return np.array([knobs[level], knobs[level], knobs[upright]])
 
     position = axes("position", "height")
     turning = np.array([axes("tilt rate", "yaw rate"), axes("tilt", "yaw"), np.zeros(3)])
     moving = np.array([axes("velocity", "climb rate"), position, _INTEGRAL * position])
+    force, blind = axes("force estimate", "lift estimate"), "drift estimate" not in knobs
     return cascade(
         vehicle,
         turning,
@@ -92,15 +95,17 @@ def gains_of(vehicle: Vehicle, knobs: Knobs) -> Gains:
         max(knobs["lead"], 1.0),
         torque_filter=axes("tilt estimate", "yaw estimate"),
         gyro_filter=axes("tilt gyro", "yaw gyro"),
-        force_filter=axes("force estimate", "lift estimate"),
-        velocity_filter=axes("drift estimate", "sink estimate"),
+        force_filter=0.0 if blind else force,
+        velocity_filter=force if blind else axes("drift estimate", "sink estimate"),
         motion_filter=axes("level motion", "upright motion"),
-        force_lead=min(knobs["force lead"], 1.0),
-        force_height=knobs["foresight"] * _drag_height(vehicle),
+        force_lead=knobs["force lead"],
+        force_height=0.0 if blind else knobs["foresight"] * _drag_height(vehicle),
     )
 
 
-def best_knobs(vehicle: Vehicle, trials: Trials, daring: float, report: Callable[[str], None]) -> Knobs:
+def best_knobs(
+    vehicle: Vehicle, trials: Trials, daring: float, accelerometer: bool, report: Callable[[str], None]
+) -> Knobs:
     """Those with the least error in rough air that keep the margins and the cap on noise.
 
     The search knows no saturation. With `daring` below 1 it keeps further from gains that bring it on.
@@ -134,7 +139,8 @@ def best_knobs(vehicle: Vehicle, trials: Trials, daring: float, report: Callable
         for share in (1.0, 0.7, 0.4)
         for pace in (0.6, 0.8, 1.0)
     ]
-    limits, knobs = IN_FLIGHT, tuned(_TILT, laws[:1], [cautious_knobs(vehicle), *starts], IN_FLIGHT)
+    starts = [start if accelerometer else _blind(start) for start in (cautious_knobs(vehicle), *starts)]
+    limits, knobs = IN_FLIGHT, tuned(_TILT, laws[:1], starts, IN_FLIGHT)
     if trials.gust_drift(gains_of(vehicle, knobs)) > DRIFT:
         limits, knobs = BOLD, tuned(_TILT, laws[:1], [knobs], BOLD)
     # Other sensors change the margins little, so they are heeded only if they must be.
@@ -151,6 +157,8 @@ def best_knobs(vehicle: Vehicle, trials: Trials, daring: float, report: Callable
     rate = knobs["tilt rate"]
     brisk = {"climb rate": rate, "height": rate / 2, "lift estimate": 1.5 * knobs["tilt estimate"]}
     knobs = tuned(_HEIGHT, laws, [knobs, knobs | brisk], IN_FLIGHT)
+    if not accelerometer:
+        return knobs
     for stage, kept in ((_DRIFTING, limits), (_SINKING, IN_FLIGHT)):
         (name,) = stage.names
         starts = [knobs | {name: knobs[name] * 1.8**step} for step in range(stage.evaluations)]
@@ -164,7 +172,16 @@ def _lively(vehicle: Vehicle, dt: float, lead: float, pace: float) -> Knobs:
     corners = {"tilt rate": 0.19, "tilt": 0.17, "tilt estimate": 0.4, "tilt gyro": 12.0}
     corners |= {"velocity": 0.06, "position": 0.025, "force estimate": 0.2}
     quick = {name: share * pace / late for name, share in corners.items()}
-    return cautious_knobs(vehicle) | quick | {"lead": lead, "foresight": 0.9, "level motion": 200.0}
+    return (
+        cautious_knobs(vehicle)
+        | quick
+        | {"lead": lead, "force lead": 0.8, "foresight": 0.9, "level motion": 200.0}
+    )
+
+
+def _blind(knobs: Knobs) -> Knobs:
+    kept = {name: value for name, value in knobs.items() if name not in (*_DRIFTING.names, *_SINKING.names)}
+    return kept | {"force estimate": knobs["velocity"] / 3, "lift estimate": knobs["climb rate"] / 4}
 
 
 def _drag_height(vehicle: Vehicle) -> float:
@@ -181,11 +198,11 @@ def _bounds(vehicle: Vehicle, daring: float) -> dict[str, tuple[float, float]]:
     }
     _, roll, pitch, yaw = np.sqrt(authority(vehicle))
     bounds["tilt"] = cautious["tilt"] / 5, (0.7 + 0.8 * daring) * min(roll, pitch)
-    bounds["yaw"] = cautious["yaw"] / 5, yaw
+    bounds["yaw"] = min(cautious["yaw"], 4.0, 0.9 * yaw), yaw  # the forecast has no steps in the heading
     for name in ("position", "height"):  # the way back from afar takes this long
         bounds[name] = min(cautious[name], 1.0), bounds[name][1]
     bounds["lead"] = 1, float(np.clip(vehicle.motor_time_constant / 0.002, 1.001, 30)) ** (0.4 + 0.6 * daring)
     if daring < 1:
         bounds["tilt estimate"] = bounds["tilt estimate"][0], (2 + 10 * daring) * cautious["tilt estimate"]
-    bounds["force lead"] = bounds["foresight"] = 0.05, 1
+    bounds["force lead"], bounds["foresight"] = (0.05, 2.9), (0.05, 1.5)
     return bounds

@@ -36,7 +36,7 @@ class Gains:
     force_filter: Gain | None = None  # rad/s: how quickly the force estimate follows the accelerometer
     velocity_filter: Gain | None = None  # rad/s: the same without one, from the velocity
     motion_filter: Gain | None = None  # rad/s: how quickly the position and velocity fed back follow theirs
-    force_lead: float | None = None  # the share of the force estimate's rate of change that is fed forward
+    force_lead: float | None = None  # how many times the force estimate's rate of change is fed forward
     force_height: float | None = None  # m above the centre of mass at which a sideways force is taken to act
 
     def __post_init__(self) -> None:
@@ -51,8 +51,8 @@ class Gains:
         object.__setattr__(self, "motor_lead", lead)
         if self.force_lead is not None:
             share = float(finite_array("gain force_lead", self.force_lead, ()))
-            if not 0 <= share <= 1:
-                raise InputError(f"gain force_lead is {share:g}, but must be from 0 to 1.")
+            if not 0 <= share <= 3:
+                raise InputError(f"gain force_lead is {share:g}, but must be from 0 to 3.")
             object.__setattr__(self, "force_lead", share)
         if self.force_height is not None:
             height = float(finite_array("gain force_height", self.force_height, ()))

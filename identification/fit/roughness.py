@@ -16,8 +16,8 @@ from identification.fit.solution import Solution
 from identification.fit.windows import FORWARD, LEFT, PITCH, ROLL, THRUST, WINDOW, YAW
 from identification.screening.recording import RATE
 
-# Hz. Above the last, resampling has filtered the signals.
-EDGES = np.array([0.4, 0.9, 1.9, 2.9, 3.9, 5.9, 7.9, 11.4, 15.9, 22.0])
+# Hz: octaves. Above the last, resampling has filtered the signals.
+EDGES = np.array([0.4, 0.9, 1.9, 3.9, 7.9, 15.9, 22.0])
 MEMORIES = np.geomspace(0.06, 1.0, 17)  # s; a window of 2 s cannot tell longer ones apart
 LEAST_WINDOWS = 4
 SHOWS_NOISE = 100.0  # Hz: slower logs have lost the band in which a gyro's noise outweighs the motion
@@ -32,7 +32,6 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
     if solution.problem.windows is None:
         return None
     found: dict[str, Array] = {}
-    height = _imu_height(solution)
     for stray, sensor, equations in (
         ("force", "acc", (FORWARD, LEFT, THRUST)),
         ("torque", "gyro", (ROLL, PITCH, YAW)),
@@ -40,11 +39,7 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
         logged = [flight for flight in flights if sensor in flight]
         rate = min((float(flight[sensor].attrs.get("rate", 0.0)) for flight in logged), default=0.0)
         quick = _quick_readings(logged, sensor) if rate >= 0.95 * SHOWS_VIBRATION else None
-        if (
-            parts := _parts(
-                solution, equations, rate, height or 0.0, np.zeros(3) if quick is None else quick[0]
-            )
-        ) is None:
+        if (parts := _parts(solution, equations, rate, np.zeros(3) if quick is None else quick[0])) is None:
             continue
         found |= dict(zip((stray, f"{stray}_memory", f"fast_{stray}"), parts[:3], strict=True))
         if rate >= 0.95 * SHOWS_NOISE:
@@ -52,7 +47,7 @@ def roughness(solution: Solution, flights: Sequence[xr.Dataset]) -> Roughness | 
         if quick is not None:
             found[f"{sensor}_vibration"] = quick[1]
     rounded = {key: np.array([float(f"{x:.3g}") for x in value.clip(0, 1e4)]) for key, value in found.items()}
-    return Roughness(**rounded, imu_height=height) if found else None
+    return Roughness(**rounded, imu_height=_imu_height(solution)) if found else None
 
 
 def _imu_height(solution: Solution) -> float | None:
@@ -75,23 +70,16 @@ def _imu_height(solution: Solution) -> float | None:
     return round(float(height), 4) if std < IMU_DOUBT * arm and abs(height) < min(arm, 1) else None
 
 
-def residual_power(
-    prediction: Prediction, equation: int, chosen: int | None = None, imu_height: float = 0.0
-) -> Array:
+def _residual_power(prediction: Prediction, equation: int, chosen: int) -> Array:
     """[windows, bands] an equation's mean square error between EDGES, where `chosen` equation is usable."""
-    windows, chosen = prediction.windows, equation if chosen is None else chosen
+    windows = prediction.windows
     starts = windows.starts[(windows.usable[chosen] > 0) & windows.fast[chosen]]
     error = windows.observed[equation] - prediction.sensed(equation)
-    if equation in _SWINGS:
-        turn, sign = _SWINGS[equation]
-        error = error - sign * imu_height * prediction.sensed(turn)
     basis, bands = _filters()
     return abs(sliding_window_view(error, WINDOW)[starts] @ basis) ** 2 @ bands
 
 
-def _parts(
-    solution: Solution, equations: tuple[int, ...], rate: float, height: float, least_noise: Array
-) -> Array | None:
+def _parts(solution: Solution, equations: tuple[int, ...], rate: float, least_noise: Array) -> Array | None:
     """[4, 3] on each axis: the slow part's size, its memory, the fast part's size and the sensor's noise."""
     is_turning = ROLL in equations
     needed = ("Jxx", "Jyy") if is_turning else ("thrust_coefficient",)
@@ -101,13 +89,11 @@ def _parts(
     for equation, least in zip(equations, least_noise, strict=True):
         # Without a velocity, drag would pass for stray force: sideways, only the noise can be told.
         is_blind = not is_turning and not solution.problem.flew(equation)
-        power = residual_power(solution.prediction, equation, THRUST if is_blind else equation, height)[
-            :, :bands
-        ]
+        power = _residual_power(solution.prediction, equation, THRUST if is_blind else equation)[:, :bands]
         if len(power) < LEAST_WINDOWS or bands < 4 or not np.isfinite(power).all():
             return None
         # A bump or a landing is no roughness of the air.
-        usual = np.minimum(power, np.quantile(power, 0.95, axis=0)).mean(axis=0)
+        usual = np.minimum(power, np.quantile(power, 0.98, axis=0)).mean(axis=0)
         *stray, noise = _explained(usual + 1e-20, is_turning, least)
         typical = [TYPICAL[key] for key in ("force", "force_memory", "fast_force")]
         axes.append([*(typical if is_blind else stray), noise])
@@ -153,7 +139,7 @@ def _responses() -> tuple[Array, Array]:
     """[F] frequencies, and [bands, F] what a unit of spectral density at each adds to each band."""
     (basis, bands), count = _filters(), 8 * WINDOW
     gain = abs(np.fft.fft(basis, count, axis=0)) ** 2 @ bands
-    return abs(np.fft.fftfreq(count, 1 / RATE)), gain.T * RATE / (2 * count)
+    return np.abs(np.fft.fftfreq(count, 1 / RATE)), gain.T * RATE / (2 * count)
 
 
 def _quick_readings(flights: Sequence[xr.Dataset], sensor: str) -> Array | None:
