@@ -19,8 +19,15 @@ from geomquad import (
     stability_margins,
     tune,
 )
+from geomquad.control.hover_law import HoverLaw
+from geomquad.control.linear import Hover
+from geomquad.simulation.air import Air
 from geomquad.simulation.closed_loop import tracking_error
+from geomquad.tuning import forecast
 from geomquad.tuning.trials import Trials
+from geomquad.vehicle.autopilot import Autopilot
+from geomquad.vehicle.flown import Flown
+from geomquad.vehicle.roughness import Roughness
 from geomquad.vehicle.uncertainty import Uncertainty
 from tests import rotorpy_plant
 from tests.vehicles import BRUSHED, FLAPPING, PLAIN
@@ -48,11 +55,51 @@ def test_tuned_gains_track_closer_on_a_vehicle_and_path_that_tuning_never_saw(tu
 def test_tuned_gains_keep_their_margins_and_the_noise_cap(tuned):
     for margins in stability_margins(tuned.vehicle).values():
         assert np.degrees(margins.phase) > 35 and margins.gain > 2 and margins.delay > 0.02
+    still = replace(BRUSHED, roughness=Roughness(force=0, fast_force=0, torque=0, fast_torque=0))
     flight = simulate(
-        BRUSHED, Controller(tuned.vehicle), Reference([0, 0, 0]), noise=Noise.typical(), duration=10
+        still, Controller(tuned.vehicle), Reference([0, 0, 0]), rough=True, duration=10, sensors=["acc"]
     )
     speed = BRUSHED.rotor_speed(flight["pwm"].to_numpy())
     assert speed.std(axis=0).mean() / speed.mean() < 0.032
+    assert speed.std(axis=0).mean() / speed.mean() == pytest.approx(tuned.after.motor_noise, rel=0.12)
+
+
+def test_the_forecast_of_the_error_is_that_of_a_long_simulation(tuned, monkeypatch):
+    monkeypatch.setattr(forecast, "CHANGING_LOAD", 0.0)
+    monkeypatch.setattr(forecast, "TURBULENCE", 0.3)
+    vehicle, gains = tuned.vehicle, tuned.vehicle.gains
+    law = HoverLaw(Hover.of([vehicle], 0.001), Hover.of([vehicle]), 0.002)
+    expected = forecast.Forecast(vehicle, Air.rough(vehicle), np.zeros((10, 4)), 0.1, 0.002)
+    options = {"rough": True, "turbulence": 0.3, "duration": 200, "sensors": ["acc"]}
+    flight = simulate(vehicle, Controller(vehicle), Reference([0, 0, 0]), **options)
+    channels = law.tilting(gains, 1), law.tilting(gains, 0), law.climbing(gains)
+    errors = [expected.variances([channel])[0] ** 0.5 for channel in channels]
+    assert flight["true_position"].std("time").values == pytest.approx(errors, rel=0.2)
+
+
+def test_a_late_gyro_is_allowed_for_and_only_known_thrust_is_counted_on(tuned):
+    late = Autopilot("ardupilot", gyro_delay=0.013)
+    assert min(
+        m.phase for m in stability_margins(replace(tuned.vehicle, autopilot=late)).values()
+    ) < np.radians(35)
+    flown = Flown([0.5, 0.7], 1.2 * BRUSHED.weight / 4)
+    result = tune(replace(BRUSHED, autopilot=late, speed_gain=4000, flown=flown), circle(speed=3.6, turns=2))
+    assert min(m.phase for m in stability_margins(result.vehicle).values()) > np.radians(35)
+    assert any("at its limit" in text and "punch at full throttle" in text for text in result.warnings)
+    assert result.vehicle.max_pwm == 1
+
+
+def test_gains_tuned_for_no_accelerometer_hold_a_gust_better_without_one(tuned):
+    blind = tune(BRUSHED, SHORT, accelerometer=False)
+    drifts = [
+        abs(
+            simulate(BRUSHED, Controller(v), Reference([0, 0, 0]), gust=(2, 0, 0), duration=4, sensors=())[
+                "position"
+            ]
+        ).max()
+        for v in (blind.vehicle, tuned.vehicle)
+    ]
+    assert drifts[0] < 0.8 * drifts[1] and blind.warnings == ()
 
 
 def test_an_uncertain_lag_gives_wider_margins(tuned):
