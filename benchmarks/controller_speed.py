@@ -12,7 +12,7 @@ from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.multirotor import Multirotor
 
 from benchmarks._measure import row
-from geomquad import Controller, Reference, State, helix, simulate
+from geomquad import Controller, Reference, State, helix, simulate, tune
 from tests.rotorpy_plant import DT, VEHICLES, true_vehicle
 
 ROUNDS = 15
@@ -46,6 +46,14 @@ def in_process() -> list[bool]:
         for _ in range(10_000):
             controller.step(state, reference, DT)
 
+    # Readings that never changed would be passed over as frozen, which is quicker.
+    tuned, rng = Controller(tune(vehicle).vehicle), np.random.default_rng(0)
+    readings = [(State(*x[:3], rng.normal(x[3], 0.3)), rng.normal([0, 0, 9.81], 0.3)) for _ in range(10_000)]
+
+    def step_with_estimates() -> None:
+        for seen, acc in readings:
+            tuned.step(seen, reference, DT, acc=acc)
+
     def build_and_step() -> None:
         for _ in range(10_000):
             controller.step(State(*x), Reference(*derivatives, 0.3, 0.1, 0.0), DT)
@@ -57,6 +65,7 @@ def in_process() -> list[bool]:
 
     best = alternately(
         step=(step, 10_000),
+        estimates=(step_with_estimates, 10_000),
         built=(build_and_step, 10_000),
         update=(lambda: [se3.update(0, theirs, flat) for _ in range(20)], 20),
         loop=(lambda: simulate(vehicle, controller, path, DT), round(path.duration / DT)),
@@ -71,6 +80,7 @@ def in_process() -> list[bool]:
     return [
         ratio("Controller.step", best["step"], best["update"], 500),
         row("  median and 99.9th percentile, clock included", f"{median:.2f} µs, {tail:.2f} µs"),
+        ratio("  tuned, with the estimates and acc", best["estimates"], best["update"], 500),
         ratio("  building State and Reference each time", best["built"], best["update"], 100),
         ratio("simulate, a step of the helix, all recorded", best["loop"], best["their_loop"], 1000),
     ]

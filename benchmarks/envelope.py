@@ -20,22 +20,23 @@ from tests.vehicles import FLEET
 ORIGIN = Reference((0, 0, 0))
 
 
-def untuned(name: str, vehicle: Vehicle) -> list[bool]:
-    controller, rng = Controller(vehicle), np.random.default_rng(0)
-    plant, course = Plant.on(vehicle, ORIGIN), course_of(ORIGIN, 0.002, 12)
+def recovers(vehicle: Vehicle, controller: Controller, what: str) -> bool:
+    rng, plant, course = np.random.default_rng(0), Plant.on(vehicle, ORIGIN), course_of(ORIGIN, 0.002, 12)
     records = (replace(plant, initial=random_start(rng)).fly(controller, course, None) for _ in range(1000))
     furthest = np.max([np.linalg.norm(record["true_position"][-1]) for record in records])
+    return row(
+        f"  worst of 1,000 tumbles after 12 s, {what}", f"{100 * furthest:.1f} cm", "10 cm", furthest < 0.1
+    )
+
+
+def untuned(name: str, vehicle: Vehicle) -> list[bool]:
+    controller = Controller(vehicle)
     heavy = simulate(replace(vehicle, mass=1.2 * vehicle.mass), controller, ORIGIN, duration=10)
     sag = np.linalg.norm(position_error(heavy)[-1])
     error = tracking_error(simulate(vehicle, controller, helix(), noise=Noise.typical()))
     print(name)
     return [
-        row(
-            "  worst of 1,000 tumbling starts, after 12 s",
-            f"{100 * furthest:.1f} cm",
-            "10 cm",
-            furthest < 0.1,
-        ),
+        recovers(vehicle, controller, "default gains"),
         row("  20% more mass, after 10 s", f"{1e3 * sag:.3f} mm", "1 cm", sag < 0.01),
         row("  helix with noise, default gains", f"{1e3 * error:.1f} mm RMS", "10 cm", error < 0.1),
     ]
@@ -49,6 +50,7 @@ def tuned(vehicle: Vehicle) -> list[bool]:
         controller = Controller(Vehicle.load(Path(folder, "tuned.toml")))
     error = tracking_error(simulate(vehicle, controller, helix(), noise=Noise.typical()))
     return [
+        recovers(vehicle, controller, "tuned"),
         row("  helix with noise, tuned", f"{1e3 * error:.1f} mm RMS", "2 cm", error < 0.02),
         row("  geomquad tune, the whole command", f"{seconds:.1f} s", "10 s", seconds < 10),
     ]
