@@ -75,6 +75,7 @@ def prepare(
     nominal = _nominal_voltage(vehicle, stated, recordings, labels, bench)
     autopilot = flown_with((flight.attrs for flight in flights), vehicle.autopilot)
     vehicle = replace(vehicle, nominal_voltage=nominal, autopilot=autopilot)
+    vehicle = _within_logged_limits(vehicle, stated, flights)
     windows = cut_windows(recordings, labels, arm_of(vehicle), nominal)
     tables = {
         name: relations(table, name, vehicle.mass, nominal)
@@ -154,6 +155,17 @@ def _layout_from_logs(flights: Sequence[xr.Dataset], known: Mapping[str, Any]) -
     if directions is not None and found and known.get("arm_length") is not None:  # a frame that is no X
         found["rotor_positions"] = known["arm_length"] * np.reshape(directions, (4, 2))
     return found
+
+
+def _within_logged_limits(vehicle: Vehicle, stated: frozenset[str], flights: Sequence[xr.Dataset]) -> Vehicle:
+    """With the narrowest range of commands that an autopilot kept to, unless the user states another."""
+    low, high = (
+        getattr(vehicle, name)
+        if name in stated
+        else narrowest([getattr(vehicle, name), *(float(f.attrs[name]) for f in flights if name in f.attrs)])
+        for name, narrowest in (("min_pwm", max), ("max_pwm", min))
+    )
+    return replace(vehicle, min_pwm=low, max_pwm=high) if low < high else vehicle
 
 
 def _nominal_voltage(
