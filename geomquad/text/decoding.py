@@ -98,6 +98,8 @@ def plain(text: str) -> str:
     """Undo what word processors do to spaces, digits and minus signs, and drop invisible characters."""
     if "\0" in text or "\x1a" in text:  # far quicker to ask than to replace
         text = text.replace("\0", "").replace("\x1a", "")
+    if "\x1b" in text:  # colours, from a terminal
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
     if text.isascii():
         return text
     return re.sub(r"[\u2212\u2013](?=[\d.,])", "-", text.translate(_PLAIN_FORMS))

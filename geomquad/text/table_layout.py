@@ -29,11 +29,11 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    """Whether this is blank, a comment, or a rule such as Markdown puts below its header."""
+    """Whether this is blank, a comment, or a rule or a fence such as Markdown has."""
     line = line.strip()
     if line[:1] in "#%":
         return not _SHEET_ERROR.match(line)
-    return bool(_RULE.fullmatch(line))
+    return line.startswith("```") or bool(_RULE.fullmatch(line))
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -131,7 +131,7 @@ def _mapping(typed: Any, file: str) -> ColumnMap:
     if not isinstance(typed, dict):
         raise InputError('it must be a table, with lines such as gyro = ["p", "q", "r"].')
     table = {_key(key, (*PARTS, "axes")): value for key, value in typed.items()}
-    axes = _axes(table.pop("axes", ""))
+    axes = _axes(table.pop("axes", None))
     return ColumnMap({signal: _entry(signal, value) for signal, value in table.items()}, axes, file)
 
 
@@ -146,7 +146,7 @@ def _entry(signal: str, typed: Any) -> Entry:
     if len(names) not in (0, 1, len(parts)) or len(set(names)) < len(names):
         raise InputError(f"{signal} names {', '.join(names)}. Give one column each for {', '.join(parts)}.")
     unit = str(table.get("unit", "")).strip(" []")
-    return Entry(tuple(name.strip() for name in names), unit, _axes(table.get("axes", "")))
+    return Entry(tuple(name.strip() for name in names), unit, _axes(table.get("axes")))
 
 
 def _key(typed: str, known: tuple[str, ...]) -> str:
@@ -159,10 +159,12 @@ def _key(typed: str, known: tuple[str, ...]) -> str:
 
 
 def _axes(typed: Any) -> Axes:
+    if typed is None:
+        return Axes()
     text = " ".join(map(str, typed)) if isinstance(typed, list) else str(typed)
-    letters = re.sub(r"[\s,/;-]", "", _DIRECTION.sub(lambda word: word[0][0], text.lower()))
+    letters = re.sub(r"[\s,./;-]", "", _DIRECTION.sub(lambda word: word[0][0], text.lower()))
     found: dict[str, str] = {}
-    for word in (letters[at : at + 3] for at in range(0, len(letters), 3)):
+    for word in (letters[at : at + 3] for at in range(0, len(letters) or 1, 3)):
         kind, directions = ("body", _BODY) if set(word) <= _BODY.keys() else ("world", _WORLD)
         is_frame = len(word) == 3 and set(word) <= directions.keys() and kind not in found
         if not is_frame or np.linalg.det(_matrix(word, directions)) < 0.5:

@@ -9,11 +9,10 @@ import xarray as xr
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
 from geomquad.flight.schema import LABELS, SIGNALS
-from geomquad.text.decoding import MAX_FILE_BYTES, read_head
+from geomquad.text.decoding import MAX_FILE_BYTES, failure_as_damage, read_head
 from geomquad.text.units import factor_to
 from identification.logs import saved
 from identification.logs.clock import usable_times
-from identification.logs.records import failure_as_damage
 from identification.logs.streams import Stream, assemble
 
 _ENGINES = {b"\x89HDF\r\n\x1a\n": "h5netcdf", b"CDF\1": "scipy", b"CDF\2": "scipy"}
