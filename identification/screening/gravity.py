@@ -74,9 +74,12 @@ def _against_mean_force(recording: Recording) -> Recording:
     # Its velocity may differ by some metres a second between the start and the end.
     tolerance = 0.03 + 0.5 / (_GRAVITY_WINDOW[1] * (len(turned) + 1) / 2)
     tolerance *= max(_GRAVITY_WINDOW[1] * RATE / len(recording.time), 1.0)
-    tolerance += 0.2 * (most / max(reading, 0.1) - 1)  # and by more in a wild flight
+    wildness = most / max(reading, 0.1) - 1
+    tolerance += 0.2 * wildness  # and by more in a wild flight
     if abs(reading - 1) < tolerance:
         return recording.confirming("gravity over the flight", "acc scale")
+    if abs(reading - 1) < tolerance + 0.3 * wildness + np.ptp(np.quantile(turned, [0.25, 0.75])) / 2:
+        return recording  # dives and flips may explain it, so it is neither confirmed nor doubted
     if reading < 1 < most + tolerance or (reading > 1 and not recording.has("gyro")):
         return recording  # a wrong gyro, or none, would explain it
     cause = f"On average over the flight the accelerometer reads {reading:.2f} g, where 1 g is due"

@@ -14,6 +14,7 @@ from identification.screening.recording import RATE, Recording, filled, motor_ef
 _IDLE = {"pwm": IDLE_PWM, "rotor_speed": 50.0}
 _ENOUGH = 2 * int(RATE)  # samples, to judge a stretch by
 _STEADY = 3.0  # s on either side of a change of load
+_LASTING = 8.0  # s for which a load is carried. A dash or a descent also shifts the throttle, but briefly
 _LEAST_STEP = 0.05  # in hover throttle: a load of a tenth of the mass
 _LIGHTEST = 0.55  # of another stretch's hover throttle, below which the motors only idle
 _MOST_STEPS = 2  # a load is picked up and dropped. More are a test of the throttle on the ground
@@ -100,5 +101,8 @@ def _steps(need: Array, lift: Array, near_hover: Mask) -> list[int]:
             steps.append(int(at))
     # Taking off and landing are steps too, from and to a level that carries nothing.
     carrying = [at for at in steps if change(middle)[at] < -np.log(_LIGHTEST)]
-    kept = steps if len(carrying) <= _MOST_STEPS else [at for at in steps if at not in carrying]
+    edges = np.array(sorted([-width, *steps, len(rows) - width]))
+    shorter_side = np.minimum(np.diff(edges)[1:], np.diff(edges)[:-1]) * _SPACING / RATE
+    lasting = edges[1:-1][shorter_side >= _LASTING] if len(carrying) <= _MOST_STEPS else []
+    kept = [at for at in steps if at not in carrying or at in lasting]
     return sorted(int(rows[at + width]) for at in kept)

@@ -92,6 +92,10 @@ def test_another_stretch_takes_nothing_from_a_good_flight(stretch):
     assert (labels[1400:] == FREE).any() == ("velocity" in stretch)
 
 
+def test_a_brief_descent_at_a_lower_throttle_is_no_change_of_load():
+    assert len(free_seconds(joined(weave(size=0.2), weave(5, hover=0.33, size=0.2), ground(3)))) == 1
+
+
 def test_stairs_of_throttle_on_the_ground_are_no_flights():
     assert free_seconds(joined(*(ground(5, pwm) for pwm in (0.2, 0.25, 0.3, 0.36, 0.42)))) == [0]
 
