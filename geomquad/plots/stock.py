@@ -21,8 +21,10 @@ def plot_stock_tuning(result: StockTuning) -> Figure:
         style(axes[name], "time [s]", "share of the step" * (i == 0), f"A step in {name} {result.stepped}")
         axes[name].axhline(1, color="black", linewidth=0.5)
         for (stage, colour), outcome in zip(STAGES.items(), outcomes, strict=True):
-            label = stage if np.isfinite(outcome.steps[i]).all() else f"{stage}: unstable"
-            band(axes[name], result.step_time, outcome.steps[i], colour, label)
+            steps = outcome.steps[i]
+            stable = np.isfinite(steps).all(axis=1)
+            label = stage if stable.all() else f"{stage}: unstable on {np.sum(~stable)} of {len(stable)}"
+            band(axes[name], result.step_time, steps[stable] if stable.any() else steps, colour, label)
         axes[name].legend(frameon=False, loc="lower right")
     style(axes["phase"], "", "[°]", "Phase margin, worst vehicle")
     before, after = ({name: min(np.degrees(m.phase), 180) for name, m in o.margins.items()} for o in outcomes)
