@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import count
 
 import numpy as np
 import pytest
@@ -132,3 +133,21 @@ def test_a_further_stretch_never_gives_less(seed):
         assert new.value is not None, name
         if old.status == "fitted":
             assert new.status == "fitted" and covers(old, new.value), name
+
+
+@pytest.mark.parametrize("with_speeds", [True, False])
+def test_a_few_sharp_manoeuvres_outweigh_a_long_bumpy_hover(with_speeds):
+    params = plant.with_flapping(plant.VEHICLES["500 g"]) | {"tau_m": 0.03}
+    pilot, clock = plant.our_pilot(Controller(plant.true_vehicle(params))), count(0, plant.DT)
+
+    def flicking(seen, reference):
+        t = next(clock)
+        doublet = 0.15 * np.sin(2 * np.pi * 3 * t) * (5 < t % 10 < 5.67)
+        return (
+            pilot(seen, reference) + doublet * np.array([[-1, -1, 1, 1], [1, -1, -1, 1]])[int(t > 20)]
+        ).clip(0, 1)
+
+    flight = plant.fly(params, flicking, hover(duration=40.0), replace(plant.ROUGH, stray=0.6)).log()
+    fit = identify(logged(flight, with_speeds), **plant.facts(params))
+    assert fit.parameters["Jxx"].value == pytest.approx(params["Ixx"], rel=0.1)
+    assert fit.parameters["motor_time_constant"].value == pytest.approx(0.03, rel=0.2)
