@@ -44,7 +44,7 @@ def test_a_plan_read_back_keeps_its_own_attitude_and_thrusts(plan, name, tmp_pat
 def test_a_plan_saves_as_polynomials_that_are_little_slower_and_pass_every_gate(plan, tmp_path):
     geomquad.write_trajectory(tmp_path / "plan.poly4d", RACER, plan.shifted((1, 0, 0)))
     pieces = geomquad.read_trajectory(tmp_path / "plan.poly4d").shifted((-1, 0, 0))
-    geomquad.write_trajectory(tmp_path / "pieces.csv", RACER, pieces, rate=1500)
+    geomquad.write_trajectory(tmp_path / "pieces.csv", RACER, pieces, rate=3000)
     lap = replay(RACER, tmp_path / "pieces.csv", TRACK)
     assert lap.obeys(RACER, tolerance=0.2), lap
     assert lap.lap < 1.1 * plan.duration
