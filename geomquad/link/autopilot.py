@@ -24,6 +24,7 @@ Numbers = Sequence[float]
 Control = Literal["ours", "landing", "other"]
 
 _CLOCK_DRIFT = 1e-3  # s/s: more than any two clocks drift apart
+_ON_TIME = 0.05  # s later than the quickest packet, which is about the loop's delay margin
 _VOLTAGE_MEMORY = 1.0  # s
 
 
@@ -43,7 +44,7 @@ class Telemetry:
         self.said = ""  # the autopilot's last warning
         self.round_trips: deque[float] = deque(maxlen=50)  # s
         self.arrivals: deque[float] = deque(maxlen=200)  # on our clock, of each position
-        self._clock = clock
+        self._clock, self._last_on_time = clock, -inf
         self._offset, self._offset_time = inf, 0.0  # our clock less the stamp, for the quickest packet
 
     def add(self, name: str, stamp: float, values: Numbers) -> None:
@@ -60,6 +61,8 @@ class Telemetry:
             self.arrivals.append(now)
             self._offset = min(self._offset + _CLOCK_DRIFT * (now - self._offset_time), now - stamp)
             self._offset_time = now
+            if now - self._offset - stamp < _ON_TIME:
+                self._last_on_time = now
 
     @property
     def stamp(self) -> float:
@@ -68,12 +71,11 @@ class Telemetry:
 
     @property
     def age(self) -> float:
-        """How much older the state is than the link at its best would have it [s]. A backlog counts."""
+        """The seconds since a whole state last came on time. One that has queued up does not count."""
         if "position" not in self.newest or "quaternion" not in self.newest:
             return inf
-        return (
-            self._clock.now() - self._offset - min(self.newest["position"][0], self.newest["quaternion"][0])
-        )
+        now = self._clock.now()
+        return max(now - self._last_on_time, now - self._offset - self.newest["quaternion"][0])
 
     @property
     def round_trip(self) -> float:

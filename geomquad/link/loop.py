@@ -85,7 +85,8 @@ def fly(
         route = station.preflight(trajectory, limits)
         if confirm and not virtual:
             route = _confirmed(station, confirm, str(link), route, trajectory, limits)
-        guard = safety.Guard(autopilot, safety.fence_of(limits), max_error, safety.cell_count(autopilot))
+        cells, round_trip = safety.cell_count(autopilot), autopilot.telemetry.round_trip
+        guard = safety.Guard(autopilot, safety.fence_of(limits), max_error, cells, round_trip)
         failure: BaseException | None = None
         with _undisturbed(station):
             try:

@@ -17,6 +17,7 @@ from geomquad.trajectory.piecewise import Trajectory, spread
 from geomquad.vehicle import Vehicle
 
 STALE = 0.25  # s without a state, or without a pose from motion capture
+SLOWER_LINK = 0.1  # s by which three pings in a row may be slower than before the flight
 MODE_SILENCE = 2.5  # s without a report of the mode
 FENCE_MARGIN = 0.2  # m inside the walls and the ceiling, to stop in
 PLAN_MARGIN = 0.1  # m inside the fence
@@ -161,6 +162,7 @@ class Guard:
     fence: Array
     max_error: float  # m
     cells: int
+    round_trip: float  # s, which the gains were chosen for
 
     def link_reasons(self, capture: Capture | None) -> Iterator[str]:
         seen, now = self.link.telemetry, self.link.clock.now()
@@ -170,6 +172,8 @@ class Guard:
             yield "the vehicle disarmed"
         if seen.age > STALE:
             yield f"the state is stale: none has come on time for {seen.age:.2f} s"
+        if (trip := min(list(seen.round_trips)[-3:])) > self.round_trip + SLOWER_LINK:
+            yield f"the link slowed down, to a round trip of {1e3 * trip:.0f} ms"
         if now - seen.mode_time > MODE_SILENCE:
             yield "the autopilot stopped reporting its mode"
         if capture and now - capture.time > STALE:

@@ -21,12 +21,13 @@ from geomquad.trajectory.piecewise import Trajectory
 
 # A shade under the telemetry's period. In step with it, the motors would always be sampled equally long
 # after a command, and the fitted inertia would be some 10% off.
-TICK = 0.997 * PERIOD
+TICK = 0.992 * PERIOD
 SURVEY = 1.2  # s of watching the vehicle stand
 SURVEYS_WITH_MOCAP = 8  # the estimate needs some seconds to settle on the poses
 ENGAGE_TIME = 6.0  # s
 FIRST_THRUST, LAST_THRUST, THRUST_RAMP = 0.3, 2.0, 0.6  # of the weight; the last for each second
 LIFT_SPEED, LIFT_HEIGHT = 0.2, 0.015  # m/s and m, which show that it has left the ground
+LIFTED = 0.4  # s into the route, where the reference rises about as the vehicle then does
 TRUSTED_THRUST, POSSIBLE_THRUST = 1.12, 1.8  # ratios of the thrust that lifted it to its weight
 LONGEST_SILENCE, LONGEST_WAIT = 3.0, 120.0  # s after the hand-over
 REPORT_EVERY = 10  # ticks
@@ -111,7 +112,8 @@ class Station:
             if self.is_handed_over and not self.seen.armed:
                 return
             # A vehicle that we cannot hear may still hear the poses that it lands by.
-            if self.seen.age > LONGEST_SILENCE * (10 if mocap else 1) and elapsed > LONGEST_SILENCE:
+            silence = self.clock.now() - self.seen.mode_time
+            if silence > LONGEST_SILENCE * (10 if mocap else 1) and elapsed > LONGEST_SILENCE:
                 return
             if self.interrupts > interrupts and (self.is_handed_over or elapsed > LONGEST_SILENCE):
                 return
@@ -172,7 +174,8 @@ class Station:
     def _follow(self, route: Route, guard: safety.Guard, controller: RateController) -> None:
         """The route runs on the autopilot's clock, so each state meets the reference of its own instant."""
         link, seen, record = self.link, self.seen, self.seen.recording.add
-        start = last = seen.stamp
+        last = seen.stamp
+        start = last - (0.0 if link.runs_our_controller else LIFTED)
         scale, command, before = self._hover / link.vehicle.weight, None, -PERIOD
         for elapsed in self.ticks():
             self.periods.append(elapsed - before)

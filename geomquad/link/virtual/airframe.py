@@ -51,8 +51,9 @@ class Airframe:
         self.estimate_error = np.zeros(3)  # m, added to the position that it reports and steers by
         # The battery sags to the nominal voltage under load.
         nominal = vehicle.nominal_voltage
+        cells = max((ceil(v / 4.36) for v in (nominal, vehicle.max_voltage) if not isnan(v)), default=cells)
         self.loaded_voltage = 3.8 * cells if isnan(nominal) else nominal
-        self.rest_voltage = max(4.1 * ceil(self.loaded_voltage / 4.36), self.loaded_voltage)
+        self.rest_voltage = max(4.1 * cells, self.loaded_voltage)
         self.charge = 0.9
         self._rng = rng
         function = _step_function(vehicle, self.lag, np.minimum(angle_gain, 0.2 / self.lag))
