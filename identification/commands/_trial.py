@@ -20,8 +20,12 @@ _QUANTITIES = {
     "drag": ("rotor_drag_x",),
     "rate loop's lag": ("rate_lag",),
 }
-# The findings that a wrong mass or arm length can bring about.
-_OF_SIZE = ("rotor-speed-scale", "implausible-inertia", "implausible-torque", "gyro-unconfirmed")
+_CRAZYFLIE = 0.033, 0.046  # kg, m. The size sets the band of frequencies in which the fit looks.
+# The findings that a wrong mass or arm length can bring about, or whose figures rest on them.
+_OF_SIZE = (
+    *("rotor-speed-scale", "implausible-inertia", "implausible-torque", "gyro-unconfirmed"),
+    *("too-little-thrust", "replay-fails", "stock-law-differs", "thrust-beyond-flown"),
+)
 
 
 def knows_size(known: Mapping[str, Any]) -> bool:
@@ -39,7 +43,9 @@ def trial_fit(
     if knows_size(known):
         return identify(flights, bench=bench, cad=cad, progress=progress, **known)
     sizeless = {key: known[key] for key in ("layout", "spin_reversed", "layout_checked") if key in known}
-    fit = identify(flights, progress=progress, mass=TYPICAL_MASS, arm_length=TYPICAL_ARM, **sizeless)
+    is_crazyflie = all(flight.attrs.get("autopilot") == "crazyflie" for flight in flights)
+    mass, arm = _CRAZYFLIE if is_crazyflie else (TYPICAL_MASS, TYPICAL_ARM)
+    fit = identify(flights, progress=progress, mass=mass, arm_length=arm, **sizeless)
     return with_findings(replace(fit, findings=()), (f for f in fit.findings if f.code not in _OF_SIZE))
 
 
