@@ -76,3 +76,9 @@ def test_the_margins_show_where_the_flown_loop_turns_unstable():
 def test_tuning_asks_for_a_lag_that_it_lacks():
     with pytest.raises(MissingValueError, match="rate setpoints"):
         tune_rate_loop(Vehicle(mass=1))
+
+
+def test_the_tune_command_serves_a_vehicle_without_an_inertia(run):
+    Vehicle(mass=1.2, rate_loop=RateLoop(0.04)).save("vehicle.toml")
+    assert "Only live flight was tuned" in run("tune", "vehicle.toml")
+    assert Vehicle.load("tuned.toml").rate_loop == tune_rate_loop(Vehicle.load("vehicle.toml")).after.loop

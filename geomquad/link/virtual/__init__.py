@@ -26,8 +26,8 @@ FIRMWARES: dict[str, tuple[Any, dict[str, float]]] = {
     "crazyflie": (Crazyflie, {}),
     "crazyflie-exported": (Crazyflie, {"stabilizer.controller": OUT_OF_TREE}),
 }
-# What is taken from the vehicle file's own autopilot, so that a throttle means what it does on the real one.
-_THRUST_CURVE = ("THR_MDL_FAC", "MOT_THST_EXPO", "MOT_SPIN_M", "MOT_BAT_VOLT_M", "THRUST_MAX")
+# What is taken from the vehicle file's own autopilot, so that commands mean what they do on the real one.
+_CARRIED_OVER = ("THR_MDL_FAC", "ATC_ACCEL_", "MOT_THST_EXPO", "MOT_SPIN_M", "MOT_BAT_VOLT_M", "THRUST_MAX")
 _STEPS_PER_TICK = 5
 
 
@@ -61,11 +61,11 @@ class VirtualVehicle:
                 raise InputError(f"{name} is {value:g}. Give {unit}, from 0 to 1.")
         kind, own = FIRMWARES[autopilot]
         logged = vehicle.autopilot.parameters if vehicle.autopilot else {}
-        curve = {name: value for name, value in logged.items() if name.startswith(_THRUST_CURVE)}
+        real = {name: value for name, value in logged.items() if name.startswith(_CARRIED_OVER)}
         sensors, self._rng = np.random.default_rng(seed).spawn(2)
         self.frame = Airframe(vehicle, kind.CELLS, kind.ANGLE_GAIN, sensors)
         self.frame.inputs["wind"][:] = finite_array("wind", wind, (3,))
-        self.firmware = kind(self.frame, {**curve, **own, **(parameters or {})}, self._send)
+        self.firmware = kind(self.frame, {**real, **own, **(parameters or {})}, self._send)
         self.latency, self.jitter, self.loss, self.real_time = latency, jitter, loss, real_time
         self.hears = self.speaks = True  # set either to False to cut that direction of the link
         self.delivered = 0  # datagrams sent to the client
