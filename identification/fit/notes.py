@@ -31,6 +31,7 @@ FLY_TILTS = (
     "or give the CAD inertia with --cad."
 )
 FLY_YAW = "Fly hard yaw accelerations in both directions (`geomquad trajectory excite` includes them)."
+FLY_CLIMBS = "Fly brisker climbs and descents, or add a thrust stand table."
 FLY_STEPS = "Fly quick climbs and roll and pitch wiggles, with the motor commands logged."
 NEEDS_JZZ = "Flight shows only its ratio to Jzz. Determine the inertia, or measure torque on a thrust stand."
 MEASURE_TORQUE = "Measure a rotor's torque on a thrust stand, or log a flight with hard yaw accelerations."
@@ -95,8 +96,9 @@ def what_would_show(name: str, problem: Problem, solution: Solution) -> str:
     key = BY_NAME[name].key
     if key == "mass":
         return MEASURE_MASS
+    for_thrust = FLY_CLIMBS if problem.flew(THRUST) else LOG_FORCE
     if key == "thrust_coefficient":
-        return LOG_FORCE
+        return for_thrust
     if key in ("speed_gain", "speed_offset"):
         return LOG_PWM if solution.is_open("speed_gain") else FLY_STEPS
     if key in ("motor_time_constant", "command_delay"):
@@ -106,7 +108,7 @@ def what_would_show(name: str, problem: Problem, solution: Solution) -> str:
     if not problem.has_size and key == "inertia":
         return MEASURE_ARM
     if solution.is_open("thrust_coefficient"):
-        return LOG_FORCE
+        return for_thrust
     if key == "inertia":
         return tilt_cure(problem.windows, solution.evidence, problem.logging_advice)
     if solution.sources[name] == "data" and solution.is_open("Jzz"):
