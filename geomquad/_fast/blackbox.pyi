@@ -1,3 +1,7 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 MOST_FIELDS: int
 ENCODINGS: frozenset[int]
 
@@ -8,9 +12,9 @@ def decode(
     frames: dict[str, list[tuple[int, int, int]]],
     version: int,
     first_motor: int,
-    sinks: dict[int, bytearray],
-) -> int:
-    """Append each main frame's fields to their `sinks`, in 32 bits, and count the damaged stretches.
+    sinks: dict[int, NDArray[Any]],
+) -> tuple[int, int]:
+    """Count the main frames and the damaged stretches, and write the fields at these places to their `sinks`.
 
     `frames` has the encoding, the predictor and that predictor's constant for each field of each letter.
     """

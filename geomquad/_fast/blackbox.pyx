@@ -4,10 +4,11 @@ A frame is a letter and then its fields, each stored as its difference from a pr
 stand alone, and those between them ("P") build on the two frames before. All arithmetic wraps at 32 bits.
 """
 
+cimport numpy as cnp
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcmp, memcpy, memset
 
-from geomquad._fast.buffers cimport append
+cnp.import_array()
 
 cdef enum:
     MOST = 256  # fields in a frame, and bytes
@@ -74,6 +75,15 @@ def decode(bytes data not None, Py_ssize_t start, Py_ssize_t end, dict frames, i
             layouts[index].constants[i], layouts[index].count = constant & 0xFFFFFFFF, i + 1
     if not (0 <= start <= end <= len(data) and 0 <= first_motor < MOST and all([0 <= i < MOST for i in sinks])):
         raise ValueError("an offset or a field is out of range")
+    cdef uint32_t *columns[MOST]
+    cdef int places[MOST]
+    cdef int kept = len(sinks)
+    cdef Py_ssize_t rows = 0, room = min([len(sink) for sink in sinks.values()], default=0)
+    cdef cnp.ndarray column
+    for i, (place, column) in enumerate(sinks.items()):
+        if column.ndim != 1 or cnp.PyArray_ITEMSIZE(column) != sizeof(uint32_t) or not cnp.PyArray_ISCARRAY(column):
+            raise ValueError("expected contiguous numbers of 32 bits")
+        places[i], columns[i] = place, <uint32_t *>cnp.PyArray_DATA(column)
 
     cdef Input source = Input(data, start, end, 0, 0)
     cdef uint32_t now[MOST + 8]
@@ -116,11 +126,12 @@ def decode(bytes data not None, Py_ssize_t start, Py_ssize_t end, dict frames, i
             refused = found
             continue
         last, started, searching = found, True, False
-        memcpy(history[1], &now[0] if letter == b"I" else &history[0][0], sizeof(history[0]))
-        memcpy(history[0], now, sizeof(history[0]))
-        for i, sink in sinks.items():
-            append(<bytearray?>sink, &now[i], sizeof(uint32_t))
-    return damaged
+        memcpy(history[1], &now[0] if letter == b"I" else &history[0][0], layouts[0].count * sizeof(uint32_t))
+        memcpy(history[0], now, layouts[0].count * sizeof(uint32_t))
+        for i in range(kept if rows < room else 0):
+            columns[i][rows] = now[places[i]]
+        rows += 1
+    return rows, damaged
 
 
 cdef inline bint follows(Stamp before, Stamp after, uint32_t longest) noexcept:

@@ -53,7 +53,7 @@ class Mixer:
 
     def to_pwm(self, throttle: ArrayLike, voltage: ArrayLike | None = None) -> Array:
         """The thrust curve."""
-        drive = np.interp(throttle, _GRID, self._drives) * self._boost(voltage)
+        drive = np.interp(np.asarray(throttle), _GRID, self._drives) * self._boost(voltage)
         return self.low + (self.high - self.low) * np.minimum(drive, 1)
 
     def to_throttle(self, pwm: ArrayLike, voltage: ArrayLike | None = None) -> Array:

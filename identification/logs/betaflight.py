@@ -74,16 +74,15 @@ class Session:
 
 def flight(path: Path, source: str, session: Session, log_format: str) -> xr.Dataset:
     _check_vehicle(path, session)
-    ticks, factor = session.fields.pop("time"), session.factor("time", "time") or 1e-6
-    time = unwrapped(ticks, 32) / 1e6 if factor == 1e-6 else ticks * factor
+    time = _time(session)
     signals = _gyros(session)
     is_filtered = signals.get("gyro") is signals.get("loop_gyro")
     if not (loop := _rate_loop(session)):
         signals.pop("loop_gyro", None)
-    readers = {
-        "acc": _acc,
+    readers = {  # the widest first, which keeps the peak of memory low
         "pwm": _pwm,
         "rotor_speed": _rotor_speed,
+        "acc": _acc,
         "quaternion": _attitude,
         "voltage": _voltage,
     }
@@ -94,6 +93,7 @@ def flight(path: Path, source: str, session: Session, log_format: str) -> xr.Dat
     limits = _limits(session)
     attrs = {"layout": "betaflight", **limits, **mixing.mixer_evidence(streams, "betaflight")}
     del signals, loop
+    session.fields.clear()
     result = advise(assemble(source, streams, session.warnings, log_format=log_format, **attrs), _CURES)
     # Other firmware writes this format too, with other laws behind the same names.
     if not session.headers.get("firmware revision", "betaflight").lower().startswith("betaflight"):
@@ -114,6 +114,13 @@ def _check_vehicle(path: Path, session: Session) -> None:
         refuse(path, "a plane" if is_plane else multirotor_name(motors), f"it logs {motors} motor(s)")
     if int(session.number("features") or 0) & _FEATURE_3D:
         refuse_reversing(path, "the feature 3D is on")
+
+
+def _time(session: Session) -> Array:
+    ticks, factor = session.fields.pop("time"), session.factor("time", "time") or 1e-6
+    if factor != 1e-6:
+        return np.asarray(ticks * factor)
+    return (unwrapped(ticks, 32) if (ticks[1:] < ticks[:-1]).any() else ticks) / 1e6
 
 
 def _gyros(session: Session) -> dict[str, Array]:

@@ -1,6 +1,8 @@
 """Binary Betaflight blackbox files, which may hold several logs."""
 
 import re
+from functools import partial
+from mmap import mmap
 from pathlib import Path
 
 import numpy as np
@@ -57,16 +59,19 @@ def decode(path: Path, data: bytes, start: int, end: int) -> betaflight.Session:
             f"{path} is a damaged or cut-off Betaflight log (its headers do not define the fields). "
             "Copy it again."
         )
-    sinks = {names.index(name): bytearray() for name in betaflight.FIELDS if name in names}
     first_motor = names.index("motor[0]") if "motor[0]" in names else 0
     version = 1 if headers.get("data version") == "1" else 2
-    damaged = frames.decode(data, start, end, layouts, version, first_motor, sinks)
-    fields = {
-        names[place]: np.frombuffer(values, np.uint32 if names[place] == "time" else np.int32)
-        for place, values in sinks.items()
-    }
-    if len(fields.get("time", ())) < 2:
+    walk = partial(frames.decode, data, start, end, layouts, version, first_motor)
+    rows, damaged = walk({})
+    if rows < 2 or "time" not in names:
         raise InputError(f"{path} is an empty log: it has a header but no frames. Arm, fly and disarm.")
+    # Unlike memory from the heap, a mapping returns to the system as soon as its field has been converted.
+    fields = {
+        name: np.frombuffer(mmap(-1, 4 * rows), np.uint32 if name == "time" else np.int32)
+        for name in betaflight.FIELDS
+        if name in names
+    }
+    walk({names.index(name): values for name, values in fields.items()})
     # One is the end of a log that lost power.
     warnings = [f"Skipped {damaged} damaged frames, and those that depend on them."] * (damaged > 1)
     return betaflight.Session(headers, names, fields, warnings=warnings)

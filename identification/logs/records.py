@@ -1,15 +1,11 @@
 """What the readers of binary logs share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from os import SEEK_CUR
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-
-from geomquad.errors import GeomquadError, InputError
 
 _CHUNK_BYTES = 1 << 20
 
@@ -29,15 +25,3 @@ def walk_file(file: BinaryIO, through: Callable[[bytes, bool], int], end: int | 
         if is_last:
             return
         file.seek(used - len(chunk), SEEK_CUR)
-
-
-@contextmanager
-def failure_as_damage(path: Path, kind: str) -> Iterator[None]:
-    """Around a library's parser, which may answer a damaged file with any exception."""
-    try:
-        yield
-    except GeomquadError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:120] or type(error).__name__
-        raise InputError(f"{path} is a damaged or cut-off {kind} ({cause}). Copy it again.") from None

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from geomquad._fast.streams import interpolated
-from geomquad.arrays import Array, Mask
+from geomquad.arrays import Array
 from geomquad.errors import InputError
 from geomquad.flight.schema import (
     LOOP_SIGNALS,
@@ -28,6 +28,7 @@ FRD_TO_FLU = np.array([1.0, -1.0, -1.0])  # and north-east-down to north-west-up
 
 # A longer wait for the next sample is a gap, which is not bridged.
 _GAP_PERIODS = 4.5
+_STEADY_S = 10.0
 # No vehicle or sensor reaches these, in SI units; a damaged record does.
 _LARGEST = {"gyro": 500, "acc": 5e3, "pwm": 2, "rotor_speed": 5e4, "position": 1e7, "velocity": 1e3}
 _LARGEST |= {"quaternion": 2, "voltage": 1e3, "attitude_setpoint": 2, "rate_setpoint": 500, "loop_gyro": 500}
@@ -71,17 +72,19 @@ class Stream:
 
     def tidy(self) -> "Stream":
         """Without the samples whose times are repeated or damaged."""
-        if self._usable.all():
+        if self._is_steady or (keep := usable_times(self.time)).all():
             return self
-        return Stream(self.time[self._usable], self.values[self._usable], self.rate)
+        return Stream(self.time[keep], self.values[keep], self.rate)
 
     @cached_property
     def row_rate(self) -> float:
         return sample_rate(self.time)
 
     @cached_property
-    def _usable(self) -> Mask:
-        return usable_times(self.time)
+    def _is_steady(self) -> bool:
+        """Whether the clock is plainly sound, which spares most streams the full check."""
+        steps = np.diff(self.time)
+        return bool(steps.size and 0 < steps.min() <= steps.max() < _STEADY_S and abs(self.time[0]) < 1e10)
 
 
 def stacked(columns: Sequence[NDArray[Any]], factor: ArrayLike = 1.0, rows: Rows = slice(None)) -> Array:

@@ -3,13 +3,13 @@
 import re
 import struct
 import zlib
-from array import array
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from geomquad._fast.usd import walk
 from geomquad.errors import InputError
 from identification.logs import crazyflie
 from identification.logs.clock import unwrapped
@@ -55,7 +55,7 @@ def _decode(path: Path) -> tuple[dict[str, Stream], list[str]]:
     if not len(offsets):
         raise InputError(f"{path} is an empty log: it has no record. Stop logging before switching off.")
     ids, variables = field_at(data, offsets, "<u2"), dict[str, Stream]()
-    for number in np.unique(ids).tolist():
+    for number in np.flatnonzero(np.bincount(ids)).tolist():
         at = offsets[ids == number]
         time = unwrapped(field_at(data, at + 2, clock.format), 8 * clock.size) / ticks_a_second
         for name, (offset, kind) in events[number].variables.items():
@@ -100,19 +100,15 @@ def _record_offsets(data: bytes, at: int, end: int, events: dict[int, _Event]) -
     sizes = [0] * 0x10000
     for number, event in events.items():
         sizes[number] = event.size
-    offsets, skipped = array("q"), 0
-    while at + 2 <= end:
-        if size := sizes[data[at] | data[at + 1] << 8]:
-            if at + size <= end:
-                offsets.append(at)
-            at += size
-        elif len(offsets) > 1 and (resumed := _next_record(data, offsets[-2], at, end, sizes)):
-            offsets.pop()  # the damage may have begun inside it
-            skipped, at = skipped + resumed - at, resumed
-        else:
+    offsets, skipped = bytearray(), 0
+    while (at := walk(data, at, end, sizes, offsets)) + 2 <= end:
+        last_two = np.frombuffer(offsets[-16:], np.int64).tolist()
+        if len(last_two) < 2 or not (resumed := _next_record(data, last_two[0], at, end, sizes)):
             skipped += (end - at) * (end - at > _CHECKSUM_BYTES)
             break
-    return np.frombuffer(offsets, dtype=np.int64), skipped
+        del offsets[-8:]  # the damage may have begun inside the last record
+        skipped, at = skipped + resumed - at, resumed
+    return np.frombuffer(offsets, np.int64), skipped
 
 
 def _next_record(data: bytes, good: int, at: int, end: int, sizes: list[int]) -> int | None:
