@@ -41,7 +41,7 @@ cdef extern from *:
         double force_filter[3]
         double velocity_filter[3]
         double force_lead
-        double levers[3][4]
+        double levers[12]  # flat: Cython would copy a [3][4] through the temporary of a [3][3], and overrun it
         double rotor_inertia
         double sensor_delay
         double max_rotor_speed

@@ -419,7 +419,7 @@ STAGE gq_real smooth(gq_real *state, gq_real input, gq_real lag, gq_real dt) {
 
 /* Pade's approximation of a delay, which needs no buffer and no fixed step. */
 static gq_real delayed(gq_real *state, gq_real input, gq_real delay, gq_real dt) {
-    return 2 * smooth(state, input, delay / 2, dt) - input;
+    return delay > 0 ? 2 * smooth(state, input, delay / 2, dt) - input : input;
 }
 
 static int is_live(gq_watch *watch, gq_real reading, gq_real dt) {
@@ -544,7 +544,7 @@ STAGE void estimate_torque(const gq_parameters *p, gq_estimator *e, const frame 
     const vec omega = load(s->angular_velocity), v = into(R, load(s->velocity));
     vec tau = make(0, 0, 0), reach = tau, momentum = times(p->inertia, omega);
     for (int i = 0; i < 4; i++) {
-        const vec lever = make(p->levers[0][i], p->levers[1][i], p->levers[2][i]);
+        const vec lever = load(p->levers + 3 * i);
         tau = add(tau, scale(force[i], lever));
         reach = add(reach, make(ABS(lever.x), ABS(lever.y), ABS(lever.z)));
         momentum.z -= p->rotor_inertia * (lever.z > 0 ? w[i] : -w[i]);
@@ -564,12 +564,13 @@ STAGE void estimate_torque(const gq_parameters *p, gq_estimator *e, const frame 
 STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const gq_state *s,
                    const gq_real *acc, const gq_real *measured, gq_real dt) {
     gq_estimator *e = &m->estimator;
+    const gq_real command_delay = p->command_delay, sensor_delay = p->sensor_delay;
     gq_real w[4], force[4];
     int status = GQ_OK;
     if (dt > LONGEST_STEP) e->primed = 0;
     for (int i = 0; i < 4; i++) {
         if (!e->primed) e->late[0][i] = e->late[1][i] = m->rotor_speed[i];
-        w[i] = delayed(&e->late[0][i], m->rotor_speed[i], p->command_delay, dt);
+        w[i] = delayed(&e->late[0][i], m->rotor_speed[i], command_delay, dt);
         if (measured) {
             const gq_real error = measured[i] - w[i];
             if (is_live(e->rotor + i, measured[i], dt) && ABS(error) < SPEED_DOUBT * w[i]) {
@@ -578,7 +579,7 @@ STAGE int estimate(const gq_parameters *p, gq_memory *m, const frame *R, const g
                 status = GQ_NO_SENSOR;
             }
         }
-        w[i] = delayed(&e->late[1][i], w[i], p->sensor_delay, dt);
+        w[i] = delayed(&e->late[1][i], w[i], sensor_delay, dt);
         force[i] = p->thrust_coefficient[i] * w[i] * w[i];
     }
     const int held = is_held(p, e, s, dt);

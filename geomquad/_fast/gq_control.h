@@ -54,7 +54,7 @@ typedef struct {
     gq_real force_filter[3];     /* rad/s: how quickly the force estimate follows acc, along world axes */
     gq_real velocity_filter[3];  /* rad/s: the same where it has only the velocity to go by */
     gq_real force_lead;          /* how many times that estimate's rate of change is fed forward */
-    gq_real levers[3][4];        /* m: torque about x, y, z for each newton of each rotor */
+    gq_real levers[12];          /* m: for each rotor in turn, the torque about x, y, z of one newton */
     gq_real rotor_inertia;       /* kg m^2 */
     gq_real sensor_delay;        /* s by which the gyro and the accelerometer are late */
     gq_real max_rotor_speed;     /* rad/s at which the firmware caps a rotor, whatever the voltage; 0 for none */

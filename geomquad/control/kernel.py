@@ -81,7 +81,7 @@ def kernel_parameters(
         **_copied(vehicle, *EXTENSION_FIELDS["voltage"], "motor_time_constant", "command_delay"),
         "spin_up_time": spin_up_time(vehicle),
         **_copied(vehicle, *EXTENSION_FIELDS["drag"], "speed_bend"),
-        "levers": levers(vehicle, trim),
+        "levers": levers(vehicle, trim).T.ravel(),
         "rotor_inertia": vehicle.rotor_inertia,
         "sensor_delay": sensor_delay(vehicle),
         "max_rotor_speed": capped_speed(vehicle),
