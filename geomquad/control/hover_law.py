@@ -158,6 +158,7 @@ class HoverLaw:
         free = body * sliding + plant.flapping[i] * s
         by_acc = by_acc * self._acc_lateness
         tilt = by_attitude + by_gyro * s + by_acc * (plant.imu_height * s**2 - GRAVITY)
+        tilt = tilt + foreseen[4] * self._acc_lateness * plant.pull
         steering = motors * (by_position + (by_velocity - fed) * s)
         holding = motors * (tilt * sliding + (by_acc * s + fed) * s) - echo * free
         loop = closed(holding + steering, inner * free, 4, int(gains.axes("kI")[i] > 0) + int(ki > 0))

@@ -39,6 +39,7 @@ class Hover:
     acc_delay: Array  # s by which the accelerometer is later than the gyro
     speed_slope: Array  # rad/s for each unit of PWM
     imu_height: Array  # m
+    pull: Array  # m/s² downwards, as of a tether: to a vehicle that tilts, it feels like wind
 
     @classmethod
     def of(cls, vehicles: Sequence[Vehicle], extra_delay: float = 0.0) -> "Hover":
@@ -57,7 +58,7 @@ def _linearised(v: Vehicle, extra_delay: float) -> tuple[float | Array, ...]:
             spin_up_time(v),
             np.nan_to_num(v.command_delay) + sensor_delay(v) + extra_delay,
         ),
-        *(sensor_delay(v), acc_lateness(v), hover_slope(v), imu_height(v)),
+        *(sensor_delay(v), acc_lateness(v), hover_slope(v), imu_height(v), 0.0),
     )
 
 

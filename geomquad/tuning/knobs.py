@@ -204,5 +204,5 @@ def _bounds(vehicle: Vehicle, daring: float) -> dict[str, tuple[float, float]]:
     bounds["lead"] = 1, float(np.clip(vehicle.motor_time_constant / 0.002, 1.001, 30)) ** (0.4 + 0.6 * daring)
     if daring < 1:
         bounds["tilt estimate"] = bounds["tilt estimate"][0], (2 + 10 * daring) * cautious["tilt estimate"]
-    bounds["force lead"], bounds["foresight"] = (0.05, 2.9), (0.05, 1.5)
+    bounds["force lead"], bounds["foresight"] = (0.05, 2.9), (0.05, 1.0)
     return bounds

@@ -35,6 +35,7 @@ SCATTER = {
 }
 ROTOR_SCATTER = 0.02
 IMU_HEIGHT = 0.15  # of the arm, above or below the centre of mass, if the logs do not show it
+PULL = 0.2  # of the weight, up or down, from a tether or a hanging load
 HIDDEN_LAG = 0.02  # s that a motor may have if the file calls it ideal
 DRAUGHT, GUST = 0.3, 2.0  # m/s; the draught changes at random by as much
 SHORTEST_STEP = 0.004  # s; flights are simulated no more finely than this
@@ -67,7 +68,8 @@ class Trials:
         height = getattr(vehicle.roughness, "imu_height", None)
         doubt = (IMU_HEIGHT if height is None else IMU_DOUBT) * np.hypot(*vehicle.positions.T).mean()
         heights = possible.imu_height + doubt * np.append(0, rng.uniform(-1, 1, DRAWN))[:, None]
-        self.law = HoverLaw(replace(possible, imu_height=heights), Hover.of([vehicle]), dt)
+        pulls = PULL * GRAVITY * np.append(0, rng.uniform(-1, 1, DRAWN))[:, None]
+        self.law = HoverLaw(replace(possible, imu_height=heights, pull=pulls), Hover.of([vehicle]), dt)
         rough = Air.rough(vehicle, noise)
         noisy = replace(rough, size=0 * rough.size)
         self._parameters = kernel_parameters(vehicle)
