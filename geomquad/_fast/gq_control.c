@@ -447,7 +447,7 @@ STAGE void observe(gq_observer *o, vec impulse, const gq_real follow[3], const g
     for (int i = 0; i < 3; i++) {
         const gq_real a = drain && drain[i] > 0 ? drain[i] : DRAIN * follow[i], b = a * follow[i];
         const gq_real surplus = o->surplus[i] + gained[i] - dt * o->estimate[i];
-        o->surplus[i] = a > 0 ? surplus / (1 + dt * (a + dt * b)) : 0;
+        o->surplus[i] = surplus * (a > 0 ? 1 / (1 + dt * (a + dt * b)) : 0);
         const gq_real estimate = o->estimate[i] + dt * b * o->surplus[i];
         o->estimate[i] = clamp(estimate, -bound[i], bound[i]);
         o->change[i] = o->estimate[i] == estimate ? b * o->surplus[i] : 0;
@@ -483,10 +483,10 @@ static int is_pushed(const gq_parameters *p, vec feedback, vec e_R) {
 STAGE void filter_motion(const gq_parameters *p, gq_estimator *e, const gq_state *s, vec impulse, int restart,
                          gq_real dt) {
     gq_real gained[3], *position = e->slip[0], *velocity = e->slip[1];
-    store(gained, impulse);
+    store(gained, scale(1 / p->mass, impulse));
     for (int i = 0; i < 3; i++) {
         const gq_real kept = restart || p->motion_filter[i] <= 0 ? 0 : 1 / (1 + dt * p->motion_filter[i]);
-        velocity[i] = kept * (velocity[i] + gained[i] / p->mass);
+        velocity[i] = kept * (velocity[i] + gained[i]);
         position[i] = kept * (position[i] + s->position[i] - e->position[i] - dt * (s->velocity[i] - velocity[i]));
         e->position[i] = s->position[i];
     }
@@ -598,7 +598,7 @@ static int has_filters(const gq_parameters *p) {
 static vec filtered_rates(const gq_parameters *p, const gq_observer *o, const gq_state *s) {
     gq_real omega[3];
     for (int i = 0; i < 3; i++) {
-        omega[i] = s->angular_velocity[i] - (p->gyro_filter[i] > 0 ? o->surplus[i] / p->inertia[i][i] : 0);
+        omega[i] = s->angular_velocity[i] - (p->gyro_filter[i] > 0 ? 1 / p->inertia[i][i] : 0) * o->surplus[i];
     }
     return load(omega);
 }
