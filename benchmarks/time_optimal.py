@@ -57,6 +57,10 @@ def main(out: Path) -> bool:
     met.append(lap_rows("Race", vehicle, replay(vehicle, out, track)))
     moved = track * [-1, 1, 1] + [120, -45, 8]
     met.append(lap_rows("Moved and mirrored", vehicle, planned(vehicle, moved, out)))
+    geomquad.write_trajectory(
+        pieces := out.with_suffix(".poly4d"), vehicle, geomquad.time_optimal(vehicle, track)
+    )
+    row("Race as 31 polynomials: lap", f"{geomquad.read_trajectory(pieces).duration:.2f} s")
 
     solved, times = 0, []
     for seed in range(RANDOM_TRACKS):

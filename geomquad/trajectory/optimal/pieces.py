@@ -62,9 +62,9 @@ def as_flyable_pieces(vehicle: Vehicle, plan: FullStateTrajectory, limits: Limit
     course = _Course(vehicle, Inverse(vehicle), limits, anchors, reach)
     slow = fastest(vehicle, guess, limits, margin=0.0)
     breaks *= slow.duration / guess.duration
-    knots = slow.derivatives(breaks.clip(max=slow.duration))[:, :4].reshape(-1, _KNOT - 1)
-    knots[[0, -1], 4:] = 0
-    variables = np.column_stack([knots, np.log(np.append(np.diff(breaks), 1.0))])
+    starts = slow.derivatives(breaks.clip(max=slow.duration))[:, :4].reshape(-1, _KNOT - 1)
+    starts[[0, -1], 4:] = 0
+    variables = np.column_stack([starts, np.log(np.append(np.diff(breaks), 1.0))])
     last = slow
     for weight, margin in _ROUNDS:
         variables = _improved(replace(course, weight=weight, margin=margin), variables)
@@ -119,7 +119,7 @@ def _improved(course: _Course, variables: Array) -> Array:
     residuals, damping = _residuals(course, variables), 1e-3
     costs = [np.inf] * 5
     for _ in range(_ITERATIONS):
-        costs.append(residuals @ residuals)
+        costs.append(float(residuals @ residuals))
         if costs[-1] > (1 - _SETTLED) * costs[-6]:
             break
         # In a piece of length T, a change of (3/T)^k in the kth derivative bends the path about alike.
