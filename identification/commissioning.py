@@ -8,6 +8,7 @@ import numpy as np
 from geomquad.errors import InputError, SolverError
 from geomquad.export.stock import TARGET_NAMES, folder_of
 from geomquad.export.targets import export_files, files_of
+from geomquad.simulation.plant import has_drag
 from geomquad.simulation.robustness import MAX_WIND, Robustness, robustness
 from geomquad.trajectory.piecewise import Trajectory
 from geomquad.tuning.geometric import Tuning, tune
@@ -22,6 +23,11 @@ from identification.result import Fit
 
 Progress = Callable[[str], None]
 MANY_RUNS = 1000  # beyond this the wait is long enough to be worth a count
+_WIND_ASSUMED = (
+    " The logs do not show how hard wind pushes and tilts this vehicle, so it may drift much further. "
+    "Log the "
+    "velocity and the attitude to measure that."
+)
 
 
 @dataclass(frozen=True)
@@ -79,8 +85,8 @@ class Commissioning:
             f"In {air}, with up to {MAX_WIND:g} m/s of gusty wind, expect an error of about {_cm(usual)} "
             f"RMS, and of {_cm(rare)} in one flight of twenty. A sudden gust of {GUST:g} m/s moves the "
             f"vehicle by up to {_cm(self.tuning.after.gust_drift)}."
-            + " Wind blows it about, so fly it in still air."
-            * bool(rare > trials.WORST_ERROR),
+            + " Wind blows it about, so fly it in still air." * bool(rare > trials.WORST_ERROR)
+            + _WIND_ASSUMED * (not has_drag(self.fit.vehicle)),
             f"These figures are from {len(self.robustness.diverged):,} simulated flights, of which none "
             "diverged. Any drift of your position estimate comes on top. Fly low, with room to spare and "
             "a hand on the kill switch.",
@@ -122,7 +128,7 @@ def _for_stock(result: Commissioning, progress: Progress) -> Commissioning:
         return replace(result, fit=with_findings(fit, [Finding("stock-tuning-failed", str(error))]))
     return replace(
         result,
-        fit=with_findings(fit, trials.of_stock_tuning(tuning)),
+        fit=with_findings(fit, [*trials.of_stock_tuning(tuning), *trials.of_replay(fit)]),
         stock=tuning,
         sources=result.sources | files_of({result.stock_folder: folder_of(tuning)}),
     )

@@ -57,6 +57,7 @@ BLOCKERS: dict[str, tuple[Way, ...]] = {
     "link-tuning-failed": ("link",),
     "stock-law-differs": ("stock",),
     "stock-tuning-failed": ("stock",),
+    "stock-unconfirmed": ("stock",),
     "stock-gains-in-doubt": ("stock",),
 }
 WARNINGS = (

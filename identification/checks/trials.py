@@ -12,6 +12,7 @@ from geomquad.tuning.search import LEAST_GAIN_MARGIN, LEAST_PHASE_MARGIN
 from geomquad.tuning.stock import StockTuning
 from geomquad.vehicle import Vehicle
 from identification.findings import Finding
+from identification.result import Fit
 
 # What 19 of 20 disturbed flights must stay within.
 WORST_ERROR = 0.15  # m RMS, in the calmer half: a small vehicle drifts in wind, however well it is known
@@ -40,6 +41,19 @@ def of_stock_tuning(tuning: StockTuning) -> Iterator[Finding]:
             "Narrow the fit with the flight of `geomquad trajectory excite`.",
             evidence={"phase_margin": float(phase), "gain_margin": float(gain)},
         )
+
+
+def of_replay(fit: Fit) -> Iterator[Finding]:
+    """Only a replay shows that our model of the autopilot, with these settings, is what flew."""
+    if (replay := fit.replay) is None:
+        text = "No flight was replayed, so nothing confirms our model of this autopilot and its settings."
+        cure = (
+            "Log the autopilot's rate setpoints and its gains, in a flight with sharp roll and pitch wiggles."
+        )
+        yield Finding("stock-unconfirmed", text, cure)
+    elif replay.outcome == "undecided":
+        text = "The replayed flight was too calm to confirm our model of this autopilot and its settings."
+        yield Finding("stock-unconfirmed", text, "Fly sharper roll and pitch wiggles.", (replay.flight,))
 
 
 def of_limits(vehicle: Vehicle, trajectory: Trajectory) -> Iterator[Finding]:

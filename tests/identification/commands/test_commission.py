@@ -8,6 +8,7 @@ import pytest
 
 import geomquad
 import identification
+from geomquad.vehicle.autopilot import Autopilot
 from identification.commissioning import commission
 from identification.example import example_vehicle
 from identification.inputs.gather import gather
@@ -61,6 +62,14 @@ def test_gains_for_motors_without_lag_are_not_ready():
     ideal = replace(example_vehicle(), motor_time_constant=0)
     result = commission(identification.Fit(ideal, {}), geomquad.line(), 20, 0, lambda stage: None)
     assert [step.split(",")[0] for step in result.next_steps] == ["motor_time_constant is 0"]
+
+
+def test_stock_gains_are_written_but_not_ready_without_a_replay():
+    vehicle = replace(example_vehicle(), autopilot=Autopilot("px4"), layout="px4", spin_reversed=False)
+    result = commission(identification.Fit(vehicle, {}), geomquad.line(), 20, 0, lambda stage: None)
+    assert result.ready
+    assert result.verdicts["stock"].blockers[0].code == "stock-unconfirmed"
+    assert "px4/gains.params" in result.sources
 
 
 def commissioned(run, *arguments):
