@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
 BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/tests/|/dialects/v\d+/(?!all|ardupilotmega)' \
 	.venv/lib geomquad identification || true
 COMPILED := setup.py pyproject.toml geomquad/model.py geomquad/vehicle/parameters.py \
-	$(wildcard geomquad/_fast/*.pyx geomquad/_fast/*.pxd geomquad/_fast/*.[ch] geomquad/_fast/codegen/*.py)
+	$(wildcard geomquad/*/*.pyx geomquad/_fast/*.pxd geomquad/_fast/*.[ch] geomquad/_fast/codegen/*.py)
 
 .PHONY: demo test pytest lint bench clean
 
@@ -32,7 +32,7 @@ bench: .venv/installed-test
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv build dist demo *.egg-info geomquad/_fast/*.so
+	rm -rf .venv build dist demo *.egg-info geomquad/*/*.so
 
 # Building in .venv itself spares a second copy of CasADi and NumPy.
 .venv/build-tools: pyproject.toml

@@ -1,4 +1,4 @@
-"""Builds each geomquad/_fast/NAME.pyx, with the C that codegen/NAME.py derives from the model."""
+"""Builds each NAME.pyx, with the C that _fast/codegen/NAME.py derives from the model."""
 
 import importlib
 import os
@@ -31,24 +31,24 @@ def generate_header(name: str) -> list[Path]:
     return [path]
 
 
-def extensions(names: list[str]) -> list[Extension]:
+def extensions(sources: list[Path]) -> list[Extension]:
     handwritten = sorted(FAST.glob("*.[ch]"))
     modules = [
         Extension(
-            f"geomquad._fast.{name}",
-            [str(FAST / f"{name}.pyx")],
+            ".".join(source.with_suffix("").parts),
+            [str(source)],
             include_dirs=[str(FAST), str(GENERATED), np.get_include()],
-            depends=[str(path) for path in generate_header(name) + handwritten],
+            depends=[str(path) for path in generate_header(source.stem) + handwritten],
             define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
             extra_compile_args=[] if sys.platform == "win32" else FLAGS,
         )
-        for name in names
+        for source in sources
     ]
     return cythonize(modules, build_dir="build/cython", language_level=3)
 
 
 if __name__ == "__main__":
     setup(
-        ext_modules=extensions(sorted(path.stem for path in FAST.glob("*.pyx"))),
+        ext_modules=extensions(sorted(FAST.parent.glob("*/*.pyx"))),
         options={"build_ext": {"parallel": 2}},
     )

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from geomquad._fast import cells as plain_rows
+from geomquad.text import cells as plain_rows
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
 from geomquad.text.decoding import MAX_FILE_BYTES, checked_size, open_text, plain
