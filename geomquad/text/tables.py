@@ -16,9 +16,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from geomquad.text import cells as plain_rows
 from geomquad.arrays import Array
 from geomquad.errors import InputError, UnknownFormatError
+from geomquad.text import cells as plain_rows
 from geomquad.text.decoding import MAX_FILE_BYTES, checked_size, open_text, plain
 from geomquad.text.table_layout import Layout, find_layout, is_comment, split_cells, split_header
 from geomquad.text.units import UNITS, is_absent, is_number, parse_number, si_factor, spelling, split_unit

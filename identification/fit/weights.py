@@ -19,7 +19,7 @@ CLEAN = 0.15  # error over signal, below which a larger manoeuvre says no more
 FREEDOM = 2.0  # independent errors in a window, which shares half of its samples with each neighbour
 
 
-def sizes(spectra: Spectra, used: Mask) -> Array:
+def sizes(spectra: Spectra | Array, used: Mask) -> Array:
     """[W] the RMS over each window's used bins."""
     return np.sqrt(np.sum(abs(spectra) ** 2 * used, axis=1) / used.sum(axis=1).clip(1))
 
