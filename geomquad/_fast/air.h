@@ -76,10 +76,12 @@ static inline void air_errors(air_state *a, const double *speed, double dt, doub
     static const int shaken[6] = {9, 10, 11, 16, 17, 18}; /* gyro and acc */
     for (int i = 0; i < AIR_READINGS; i++) errors[i] = a->given.noise[i] * air_normal(a);
     for (int rotor = 0; rotor < 4; rotor++) {
-        const double angle = speed[rotor] * dt, before = a->turns[rotor], turns = before + angle * 0.15915494309189535;
+        const double angle = speed[rotor] * dt, before = a->turns[rotor];
+        const double turns = before + angle * 0.15915494309189535;
         a->turns[rotor] = turns - floor(turns);
-        /* A slow loop is given the IMU's mean over its step. Single samples could fold down to a steady force. */
-        const double sine = dt > 0.0025 ? (air_sine(turns) - air_sine(before)) / (angle + 1e-9) : air_sine(turns);
+        /* A slow loop reads the IMU's mean over its step: samples could fold down to a steady force. */
+        double sine = air_sine(turns);
+        if (dt > 0.0025) sine = (sine - air_sine(before)) / (angle + 1e-9);
         for (int i = 0; i < 6; i++) errors[shaken[i]] += a->shake[i][rotor] * sine;
     }
 }

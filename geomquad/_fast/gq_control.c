@@ -36,7 +36,7 @@
 #define FROZEN REAL(0.05)           /* s without a change in a reading */
 #define SPEED_DOUBT REAL(0.3)       /* of the model's rotor speed: a reading further off is not believed */
 #define BRIEF REAL(0.03)            /* s: enough to average vibration out */
-#define LASTING REAL(0.02)          /* s after which the IMU alone is left to show an error of the motor model */
+#define LASTING REAL(0.02)          /* s after which the IMU alone shows an error of the motor model */
 #define FOREWARNING REAL(0.5)       /* the share of that error which measured speeds add until then */
 #define STILL_SPEED REAL(0.15)      /* m/s */
 #define STILL_RATE REAL(0.25)       /* rad/s */
@@ -487,7 +487,8 @@ STAGE void filter_motion(const gq_parameters *p, gq_estimator *e, const gq_state
     for (int i = 0; i < 3; i++) {
         const gq_real kept = restart || p->motion_filter[i] <= 0 ? 0 : 1 / (1 + dt * p->motion_filter[i]);
         velocity[i] = kept * (velocity[i] + gained[i]);
-        position[i] = kept * (position[i] + s->position[i] - e->position[i] - dt * (s->velocity[i] - velocity[i]));
+        const gq_real moved = s->position[i] - e->position[i];
+        position[i] = kept * (position[i] + moved - dt * (s->velocity[i] - velocity[i]));
         e->position[i] = s->position[i];
     }
 }

@@ -57,8 +57,8 @@ typedef struct {
     gq_real levers[12];          /* m: for each rotor in turn, the torque about x, y, z of one newton */
     gq_real rotor_inertia;       /* kg m^2 */
     gq_real sensor_delay;        /* s by which the gyro and the accelerometer are late */
-    gq_real max_rotor_speed;     /* rad/s at which the firmware caps a rotor, whatever the voltage; 0 for none */
-    gq_real motion_filter[3];    /* rad/s: how quickly the position and velocity that are fed back follow theirs */
+    gq_real max_rotor_speed;     /* rad/s at which the firmware caps a rotor, at any voltage; 0 for none */
+    gq_real motion_filter[3];    /* rad/s: how quickly the position and velocity fed back follow theirs */
     gq_real force_height;        /* m above the centre of mass at which a sideways force is taken to act */
     gq_real imu_height;          /* m above the centre of mass */
 } gq_parameters;

@@ -30,7 +30,7 @@ from geomquad.vehicle.flown import Flown
 from geomquad.vehicle.roughness import Roughness
 from geomquad.vehicle.uncertainty import Uncertainty
 from tests import rotorpy_plant
-from tests.vehicles import BRUSHED, FLAPPING, PLAIN, sized
+from tests.vehicles import BRUSHED, DESIGN, FLAPPING, PLAIN
 
 SHORT = circle(turns=0.5, ramp=1)
 
@@ -89,8 +89,8 @@ def test_a_late_gyro_is_allowed_for_and_only_known_thrust_is_counted_on(tuned):
     assert result.vehicle.max_pwm == 1
 
 
-def test_gains_tuned_for_no_accelerometer_hold_the_drag_of_a_gust_better_without_one():
-    vehicle, options = sized(0.8, drag=0.6), {"gust": (2, 0, 0), "duration": 4, "sensors": ()}
+def test_gains_tuned_for_no_accelerometer_hold_a_gust_better_without_one():
+    vehicle, options = DESIGN, {"gust": (2, 0, 0), "duration": 4, "sensors": ()}
     blind, sensing = (tune(vehicle, SHORT, accelerometer=given) for given in (False, True))
     drifts = [
         abs(simulate(vehicle, Controller(result.vehicle), Reference([0, 0, 0]), **options)["position"]).max()
