@@ -22,6 +22,7 @@ from geomquad.vehicle.mixer import capped_speed, hover_speed
 Pilot = Kernel | Callable[[State, Reference, int, Array], tuple[ArrayLike, bool, bool]]
 
 ASSUMED_DRAG = (0.1, 0.5)  # 1/s: the deceleration for each m/s of airspeed, as small quadcopters have it
+ASSUMED_FLAPPING = (0.01, 0.035)  # s/m: the torque for each m/s, as a share of the weight times the arm
 _NO_FEEDBACK = Gains(0, 0, 0, 0)
 
 
@@ -109,4 +110,7 @@ def draw_real(vehicle: Vehicle, rng: np.random.Generator) -> Vehicle:
     if has_drag(vehicle):
         return drawn
     drag = rng.uniform(*ASSUMED_DRAG) * vehicle.mass / (4 * hover_speed(vehicle))
-    return replace(drawn, rotor_drag=np.array([drag, drag, 0]))
+    # Without flapping, a log that lacks the velocity would promise less drift than one that has it.
+    torque = rng.uniform(*ASSUMED_FLAPPING) * vehicle.weight * np.hypot(*vehicle.positions.T).mean()
+    flapping = drawn.flapping if vehicle.flapping.any() else np.full(2, torque / (4 * hover_speed(vehicle)))
+    return replace(drawn, rotor_drag=np.array([drag, drag, 0]), flapping=flapping)

@@ -154,7 +154,7 @@ def _warnings(vehicle: Vehicle) -> tuple[str, ...]:
     if not has_drag(vehicle):
         warnings.append(
             "The vehicle has no drag for the wind to act on, so each run assumes a typical rotor drag, of "
-            f"{ASSUMED_DRAG[0]} to {ASSUMED_DRAG[1]} m/s² for each m/s."
+            f"{ASSUMED_DRAG[0]} to {ASSUMED_DRAG[1]} m/s² for each m/s, and a typical blade flapping."
         )
     return tuple(warnings)
 
