@@ -105,12 +105,15 @@ def has_drag(vehicle: Vehicle) -> bool:
 
 
 def draw_real(vehicle: Vehicle, rng: np.random.Generator) -> Vehicle:
-    """One that the real vehicle could be. If the file has no drag, wind would pass through: it gets some."""
+    """One that the real vehicle could be. If the file has no drag, wind would pass through: it gets some,
+    and some flapping.
+    """
     drawn = vehicle.draw(rng)
     if has_drag(vehicle):
         return drawn
     drag = rng.uniform(*ASSUMED_DRAG) * vehicle.mass / (4 * hover_speed(vehicle))
     # Without flapping, a log that lacks the velocity would promise less drift than one that has it.
     torque = rng.uniform(*ASSUMED_FLAPPING) * vehicle.weight * np.hypot(*vehicle.positions.T).mean()
-    flapping = drawn.flapping if vehicle.flapping.any() else np.full(2, torque / (4 * hover_speed(vehicle)))
+    is_known = np.nan_to_num(vehicle.flapping).any()
+    flapping = drawn.flapping if is_known else np.full(2, torque / (4 * hover_speed(vehicle)))
     return replace(drawn, rotor_drag=np.array([drag, drag, 0]), flapping=flapping)
