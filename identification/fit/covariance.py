@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geomquad.arrays import Array
-from identification.fit.equations import Values
+from identification.fit.equations import Values, prediction_at
 from identification.fit.solver import Stage, block_slices, flight_rows, outside_rows, weights
 from identification.fit.windows import BINS, Windows
 
@@ -51,9 +51,11 @@ def covariance(
     # Each stage owns the rows of its parameters in the equations Jᵀr = 0, whose slope is `system`.
     system, noise = np.zeros((n, n)), np.zeros((n, n))
     by_block, by_band = np.zeros((len(blocks), n, n + 1)), np.zeros((len(bands), n, n + 1))
+    equations = {equation for stage in stages if stage.free for equation in stage.bins}
+    slopes = prediction_at(windows, values).derivatives(names, equations) if windows else None
     for stage in filter(lambda stage: stage.free, stages):
         own = slice(names.index(stage.free[0]), names.index(stage.free[-1]) + 1)
-        for rows in flight_rows(windows, weights(windows, stage, values), values, names).values():
+        for rows in flight_rows(windows, weights(windows, stage, values), values, names, slopes).values():
             by_block[:, own] += [rows.gram(n + 1, which=part)[own] for part in blocks]
             by_band[:, own] += [rows.gram(n + 1, bins=part)[own] for part in bands]
         outside = outside_rows(stage, values, names)

@@ -114,6 +114,8 @@ class Prediction:
     def _changes(self, name: str, equations: Collection[int]) -> dict[int, Array]:
         seed = np.array([float(name == other) for other in VECTOR])
         changes, rotors = {}, self._no_change
+        if name in _MOTOR and self.windows.measured.all() and not set(SPEEDS) & set(equations):
+            return {}
         if name in _MOTOR and self._motor_matters:
             rotors = self._with_rates(self._speed_change(name, seed), YAW in equations)
             changes = dict(zip(SPEEDS, rotors[:4], strict=True))

@@ -21,7 +21,7 @@ from identification.fit.windows import SPEEDS, THRUST, Spectra, Windows
 
 STRAIGHT = 10.0  # nominal standard deviations, over which the model is as good as linear
 HOVER_ERROR = 0.005
-SETTLED = 0.3  # a pass that moves nothing by this many nominal standard deviations is the last
+SETTLED = 0.5  # a pass that moves nothing by this many nominal standard deviations is the last
 
 
 @dataclass(frozen=True)
@@ -130,14 +130,19 @@ def weights(windows: Windows | None, stage: Stage, values: Values) -> dict[int, 
 
 
 def flight_rows(
-    windows: Windows | None, weighting: Mapping[int, Array], values: Values, names: Sequence[str]
+    windows: Windows | None,
+    weighting: Mapping[int, Array],
+    values: Values,
+    names: Sequence[str],
+    derivatives: Mapping[int, Mapping[str, Spectra]] | None = None,
 ) -> dict[int, Rows]:
+    """`derivatives` are those of `Prediction`, for a caller that has them already."""
     if windows is None or not weighting:
         return {}
     prediction, rows = prediction_at(windows, values), {}
-    derivatives = prediction.derivatives(names, weighting)
+    derivatives = derivatives or prediction.derivatives(names, weighting)
     for equation, weight in weighting.items():
-        slopes = derivatives.pop(equation)
+        slopes = derivatives[equation]
         stacked = np.array([*slopes.values(), prediction.spectrum(equation) - windows.spectra[equation]])
         stacked *= weight
         rows[equation] = Rows([*map(names.index, slopes), len(names)], stacked)

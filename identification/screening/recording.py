@@ -4,8 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import convolve1d, median_filter, uniform_filter1d
+from scipy.ndimage import convolve1d, median_filter, spline_filter1d, uniform_filter1d
 
 from geomquad.arrays import Array, Mask
 from geomquad.errors import InputError
@@ -109,8 +108,9 @@ def derivative(values: Array) -> Array:
     """d/dt of [N, channels]. A spline, as a central difference would lose 6% at 10 Hz."""
     if len(values) < 2:
         return np.full_like(values, np.nan)
-    time = np.arange(len(values)) / RATE
-    slopes = np.column_stack([CubicSpline(time, column)(time, 1) for column in filled(values).T])
+    padded = np.pad(filled(values), ((8, 8), (0, 0)), "reflect", reflect_type="odd")
+    spline = spline_filter1d(padded, axis=0)
+    slopes = (spline[9:-7] - spline[7:-9]) * RATE / 2
     return np.where(np.isfinite(values), slopes, np.nan)
 
 
