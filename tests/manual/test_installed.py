@@ -12,7 +12,7 @@ import venv
 import pytest
 
 import geomquad
-from identification import Estimate
+from identification import Estimate, read_logs
 from identification.example import example_vehicle
 from tests.manual.blocks import ROOT, blocks
 
@@ -109,3 +109,9 @@ def test_a_program_that_read_a_stored_fit_finds_the_same_keys_and_units_today(fo
     assert key_paths(stored) <= key_paths(today)
     for name, entry in stored["parameters"].items():
         assert Estimate(**entry).unit == today["parameters"][name]["unit"]
+
+
+def test_the_wheel_rehearses_a_flight(folder, printed):
+    rehearsal = ("fly", "hover", "--vehicle", "demo/vehicle.toml", "--link", "virtual:px4", "-o", "flown.nc")
+    call(".venv/bin/geomquad", *rehearsal, folder=folder)
+    assert read_logs(folder / "flown.nc")[0].position[:, 2].max() > 0.5
