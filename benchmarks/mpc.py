@@ -35,13 +35,14 @@ def fly_helix(name: str) -> bool:
     return close and quick
 
 
-def fly_race() -> None:
+def fly_race() -> list[bool]:
     racer = geomquad.Vehicle.load(DATA / "race" / "racer.toml")
     gates = np.loadtxt(DATA / "race" / "gates.csv", delimiter=",", skiprows=1)
     plan = geomquad.time_optimal(racer, gates, reserve=0.05)
     lagging = replace(racer, motor_time_constant=LAG)
     other = replace(lagging, mass=1.03 * racer.mass, inertia=1.15 * racer.inertia, command_delay=0.004)
     row("Race plan with 5% of thrust in reserve", f"{plan.duration:.2f} s")
+    met = []
     for label, believed, plant, noise in (
         (f"{1000 * LAG:.0f} ms of lag, known", lagging, lagging, None),
         (f"{1000 * LAG:.0f} ms of lag, not known", racer, lagging, None),
@@ -51,12 +52,14 @@ def fly_race() -> None:
         mpc, geometric = (
             100 * tracking_error(geomquad.simulate(plant, c, plan, noise=noise)) for c in controllers
         )
-        row(f"  {label}", f"MPC {mpc:.1f}, geometric {geometric:.1f} cm RMS")
+        figure = f"MPC {mpc:.1f}, geometric {geometric:.1f} cm RMS"
+        met.append(row(f"  {label}", figure, "the MPC is closer", mpc < geometric))
+    return met
 
 
 met = [fly_helix(name) for name in ("30 g", "500 g")]
 if (DATA / "race").exists():
-    fly_race()
+    met += fly_race()
 else:
     print("skipped the race: set GEOMQUAD_DATA to the folder of reference data")
 sys.exit(not all(met))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geomquad._fast.control import Estimator
-from geomquad.control.default_gains import default_gains
+from geomquad.control.default_gains import default_corners, default_gains
 from geomquad.errors import InputError
 from geomquad.vehicle import MOTORS, RIGID_BODY, Vehicle
 from geomquad.vehicle.gains import AXIS_GAINS, FILTERS, SINGLE_GAINS, Gains
@@ -120,8 +120,8 @@ def estimator(vehicle: Vehicle) -> Estimator:
     """The estimates for another law, with the filters of the vehicle's gains, or else with cautious ones."""
     gains = chosen_gains(vehicle)
     if not gains.rejects:
-        tilt, _, yaw = gains.axes("kw") / np.diag(vehicle.inertia)
-        torque = [min(tilt, 15.0), min(tilt, 15.0), min(yaw, 5.0)]
+        # Any quicker than the default attitude loop, and a lag that the file leaves out sets it swinging.
+        torque = default_corners(vehicle)[0][1]
         gains = replace(gains, torque_filter=torque, force_filter=10.0, velocity_filter=3.0)
     return Estimator(kernel_parameters(vehicle, gains))
 

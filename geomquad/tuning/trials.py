@@ -141,7 +141,7 @@ class Trials:
         return float(np.mean([record["saturated"] for record in self.path.fly(self._kernel(gains))]))
 
     def motor_noise(self, gains: Gains) -> float:
-        """The RMS jitter that the sensors give the commanded rotor speeds in a hover,, as a share."""
+        """The RMS jitter that the sensors give the commanded rotor speeds in a hover, as a share."""
         law = self.law
         channels = law.tilting(gains, 0), law.tilting(gains, 1), law.turning(gains, 2), law.climbing(gains)
         return self.forecast.variances(channels)[1] ** 0.5
