@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check
-# pip would compile on one core, and spend most of its time on tests and MAVLink dialects that never run.
-BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j0 -x '/tests/|/dialects/v\d+/(?!all|ardupilotmega)' \
-	.venv/lib geomquad identification || true
+# uv installs in a fraction of pip's time. Only pip knows of an index that is set in pip.conf.
+install = $(BIN)/uv pip install --quiet --python .venv $(1) || $(BIN)/pip install --quiet $(1)
+# Without cached bytecode, every command would compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
+EDITABLE := --no-build-isolation --editable
 COMPILED := setup.py pyproject.toml geomquad/model.py geomquad/vehicle/parameters.py \
 	$(wildcard geomquad/*/*.pyx geomquad/_fast/*.pxd geomquad/_fast/*.[ch] geomquad/_fast/codegen/*.py)
 
@@ -27,7 +28,7 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 
 bench: .venv/installed-test
-	$(INSTALL) --requirement benchmarks/requirements.txt
+	$(call install,--requirement benchmarks/requirements.txt)
 	$(BIN)/geomquad setup-acados
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -37,16 +38,15 @@ clean:
 # Building in .venv itself spares a second copy of CasADi and NumPy.
 .venv/build-tools: pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["build-system"]["requires"], sep="\n")' > $@.txt
-	$(INSTALL) --requirement $@.txt
+	$(call install,--requirement $@.txt)
 	touch $@
 
 .venv/installed: $(COMPILED) .venv/build-tools
-	$(INSTALL) --no-build-isolation --editable ".[all]"
-	$(BYTECODE)
+	$(call install,$(EDITABLE) ".[all]")
 	touch $@
 
 .venv/installed-test: $(COMPILED) .venv/build-tools
-	$(INSTALL) --no-build-isolation --editable ".[test]"
-	$(BYTECODE)
+	$(call install,$(EDITABLE) ".[test]")
 	touch $@ .venv/installed

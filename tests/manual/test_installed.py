@@ -27,22 +27,43 @@ def call(*command, folder, **variables):
 
 
 @pytest.fixture(scope="module")
-def wheel(tmp_path_factory):
-    """Built from the files that git tracks, as a git URL would be."""
+def tracked():
     if not (ROOT / ".git").exists():
         pytest.skip("this is no git checkout")
-    source = tmp_path_factory.mktemp("source")
-    for name in call("git", "ls-files", "-z", folder=ROOT).split("\0")[:-1]:
-        (source / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, source / name)
-    call(sys.executable, "-m", "build", "--no-isolation", folder=source, CFLAGS="-Og")  # a quick compile
-    return next((source / "dist").glob("*.whl"))
+    return call("git", "ls-files", "-z", "geomquad", "identification", folder=ROOT).split("\0")[:-1]
+
+
+def built(kind, source):
+    """With the C and the extensions that the checkout has already made, which spares a second compile."""
+    for made in ("build/generated/*", "build/cython/geomquad/*/*.c", "geomquad/*/*.so"):
+        for path in ROOT.glob(made):
+            copy = source / ("build/lib" if path.suffix == ".so" else "") / path.relative_to(ROOT)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, copy)
+    (source / "setup.cfg").write_text("[build]\nbuild_lib = build/lib\n")
+    call(sys.executable, "-m", "build", "--no-isolation", f"--{kind}", folder=source)
+    return next((source / "dist").iterdir())
 
 
 @pytest.fixture(scope="module")
-def folder(wheel, tmp_path_factory):
+def sdist(tracked, tmp_path_factory):
+    """Unpacked. It is made from the files that git tracks, as a git URL would be."""
+    source, unpacked = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("sdist")
+    for name in (*tracked, "pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, source / name)
+    call("tar", "xf", built("sdist", source), "--strip-components=1", folder=unpacked)
+    return unpacked
+
+
+def test_the_sdist_holds_every_source_file(tracked, sdist):
+    assert not [name for name in tracked if not (sdist / name).exists()]
+
+
+@pytest.fixture(scope="module")
+def folder(sdist, tmp_path_factory):
     """Has the wheel in a .venv that borrows our dependencies, and none of the packages' source."""
-    folder = tmp_path_factory.mktemp("user")
+    folder, wheel = tmp_path_factory.mktemp("user"), built("wheel", sdist)
     venv.create(folder / ".venv", symlinks=True)
     call(sys.executable, "-m", "pip", "--python", ".venv", "install", "--no-deps", wheel, folder=folder)
     (next(folder.glob(".venv/lib/*/site-packages")) / "dependencies.pth").write_text(
