@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, asdict, dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
 from math import inf, isnan, nan
 from os import PathLike
 from typing import Any
@@ -156,7 +157,7 @@ class Vehicle:
             table["undetermined"] = undetermined
         return table
 
-    @property
+    @cached_property
     def missing(self) -> tuple[str, ...]:
         """The keys whose values are not known."""
         return tuple(key for key in NUMBERS if np.isnan(getattr(self, key)).any())
@@ -270,6 +271,8 @@ def _checked(parameter: Parameter, value: Any) -> float | Array:
     if parameter.key == "inertia":
         return np.full((3, 3), nan) if _is_unknown(value) else _checked_inertia(value)
     shape = (len(parameter.parts),) if parameter.parts else ()
+    if type(value) is float and not shape and (0 < value < inf or isnan(value)):  # the usual case, quickly
+        return value
     array = np.full(shape, nan) if _is_unknown(value) else finite_array(parameter.key, value, shape)
     if parameter.sign == "positive" and (array <= 0).any():
         raise InputError(f"{parameter.key} is {value}, but must be above zero.")

@@ -107,7 +107,7 @@ class Prediction:
                     found[equation][name] = (later - self.spectrum(equation)) / _INSTANT
                 elif _BIASES.get(name) == equation:
                     found[equation][name] = np.broadcast_to(UNIT, self.windows.spectra.shape[1:])
-                elif equation in changes and changes[equation].any():
+                elif equation in changes and changes[equation] @ changes[equation]:  # `any` is slower
                     found[equation][name] = self._skewed(equation, changes[equation])
         return found
 

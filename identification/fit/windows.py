@@ -35,14 +35,15 @@ DRAG_TOP = 2.0  # Hz: above it, sideways force is mostly the IMU's offset from t
 FORWARD, LEFT, THRUST, ROLL, PITCH, YAW = range(6)
 SPEEDS = (6, 7, 8, 9)
 
+_WAVES = np.exp(-2j * np.pi * np.outer(np.arange(WINDOW) / RATE, FREQUENCY))
+
 
 @lru_cache(maxsize=16)
 def _basis(late: float) -> Spectra:
     """[WINDOW, BINS] scaled so that the squared bins add up to the mean square of the signal."""
-    time = np.arange(WINDOW) / RATE + late
-    taper = np.sin(np.pi * (time * RATE + 0.5) / WINDOW) ** 2
+    taper = np.sin(np.pi * (np.arange(WINDOW) + late * RATE + 0.5) / WINDOW) ** 2
     scale = np.where(FREQUENCY > 0, np.sqrt(2), 1) / np.sqrt(WINDOW * np.sum(taper**2))
-    return scale * taper[:, None] * np.exp(-2j * np.pi * np.outer(time, FREQUENCY))
+    return taper[:, None] * _WAVES * (scale * np.exp(-2j * np.pi * late * FREQUENCY))
 
 
 UNIT = _basis(0.0).sum(axis=0)  # the spectrum of a constant 1
