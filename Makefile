@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MARKED := not slow
 # uv installs in a fraction of pip's time. Only pip knows of an index that is set in pip.conf.
 install = $(BIN)/uv pip install --quiet --python .venv $(1) || $(BIN)/pip install --quiet $(1)
 # Without cached bytecode, every command would compile its imports anew.
@@ -8,7 +9,7 @@ EDITABLE := --no-build-isolation --editable
 COMPILED := setup.py pyproject.toml geomquad/model.py geomquad/vehicle/parameters.py \
 	$(wildcard geomquad/*/*.pyx geomquad/_fast/*.pxd geomquad/_fast/*.[ch] geomquad/_fast/codegen/*.py)
 
-.PHONY: demo test pytest lint bench clean
+.PHONY: demo test test-all pytest lint bench clean
 
 demo: .venv/installed
 	$(BIN)/geomquad commission logs --out demo
@@ -18,9 +19,12 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(MAKE) --jobs 2 lint pytest
 
+test-all:
+	$(MAKE) test MARKED=
+
 pytest: .venv/installed-test
 	$(BIN)/geomquad setup-acados
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -m "$(MARKED)"
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

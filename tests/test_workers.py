@@ -68,6 +68,7 @@ def test_a_local_worker_that_dies_is_one_clear_error():
         run_all(os._exit, [1] * 20, executor)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_when_a_worker_is_killed_midway():
     def square(number):
         time.sleep(0.05)

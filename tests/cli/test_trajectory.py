@@ -18,6 +18,7 @@ def written():
     return sorted(path.name for path in Path().iterdir())
 
 
+@pytest.mark.slow
 def test_the_script_needs_no_argument_but_the_shape(tmp_path):
     script = Path(__file__).parents[2] / "scripts" / "gen_traj.py"
     subprocess.run([sys.executable, script, "helix"], cwd=tmp_path, check=True, capture_output=True)

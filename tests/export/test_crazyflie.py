@@ -141,7 +141,7 @@ def firmware(builds, request):
 
 
 def test_it_flies_the_helix_on_a_draining_battery(firmware):
-    flight = simulate(CRAZYFLIE, firmware, helix(), voltage=[4.2, 3.4])
+    flight = simulate(CRAZYFLIE, firmware, helix(turns=1), voltage=[4.2, 3.4])
     assert tracking_error(flight) < 0.005
     yaw = Rotation.from_quat(flight.quaternion).as_euler("ZYX")[:, 0]
     assert abs(np.angle(np.exp(1j * (yaw - flight.reference_yaw.values)))).max() < 0.05

@@ -20,6 +20,7 @@ from geomquad.link.recording import Recording
 from geomquad.link.virtual import VirtualVehicle
 from geomquad.vehicle.rate_loop import RateLoop
 from tests.link.rehearsals import HOVER, POOR_LINK, PROTOCOLS, VEHICLES, has_landed, virtual
+from tests.slow import slow_but_first
 from tests.vehicles import DESIGN
 
 # One quick turn of the helix, from above the take-off. The benchmark flies the whole one.
@@ -45,7 +46,7 @@ def test_it_flies_a_helix_over_a_poor_link_and_logs_what_truly_happened(autopilo
     assert max(np.nanmin(np.linalg.norm(logged - pose, axis=1)) for pose in poses) < 0.03
 
 
-@pytest.mark.parametrize("autopilot", PROTOCOLS)
+@pytest.mark.parametrize("autopilot", slow_but_first(PROTOCOLS))
 def test_excite_then_identify_gives_the_thrust_and_the_rate_lag(autopilot, run):
     truth = replace(VEHICLES[autopilot], rate_loop=RateLoop(0.03 if autopilot == "crazyflie" else 0.06))
     truth.save("truth.toml")

@@ -47,6 +47,7 @@ def test_a_time_that_is_not_in_seconds_is_refused_by_name(times):
         RateController(Vehicle(mass=1), **times)
 
 
+@pytest.mark.slow
 def test_tuned_gains_hold_a_vehicle_that_we_did_not_write_in_rough_air():
     loop = RateLoop(autopilot.LAG, delay=autopilot.DELAY)
     tuning = tune_rate_loop(replace(plant.true_vehicle(autopilot.PARAMS), rate_loop=loop))

@@ -12,6 +12,18 @@ from geomquad.cli import main
 from tests.identification.logs.first_logs import FIRST_LOGS, write_first_log
 from tests.manual.blocks import PAGES, ROOT, blocks
 
+# The README and px4.md run the same commands.
+SLOW_PAGES = {
+    "ardupilot",
+    "betaflight",
+    "crazyflie",
+    "commissioning",
+    "control",
+    "first-flight",
+    "identify",
+    "stock-gains",
+}
+
 
 @pytest.fixture(scope="module")
 def newcomers_folder(tmp_path_factory):
@@ -24,7 +36,14 @@ def newcomers_folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES[1:]
+        if blocks(page)
+    ],
+)
 def test_every_example_runs(page, newcomers_folder, run, monkeypatch):
     shutil.copytree(newcomers_folder, Path(), dirs_exist_ok=True)
     if page.stem in FIRST_LOGS:

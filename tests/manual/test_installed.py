@@ -132,6 +132,7 @@ def test_a_program_that_read_a_stored_fit_finds_the_same_keys_and_units_today(fo
         assert Estimate(**entry).unit == today["parameters"][name]["unit"]
 
 
+@pytest.mark.slow
 def test_the_wheel_rehearses_a_flight(folder, printed):
     rehearsal = ("fly", "hover", "--vehicle", "demo/vehicle.toml", "--link", "virtual:px4", "-o", "flown.nc")
     call(".venv/bin/geomquad", *rehearsal, folder=folder)

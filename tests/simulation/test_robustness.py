@@ -64,6 +64,7 @@ def test_the_undisturbed_error_is_that_of_simulate():
     assert robustness(EXACT, circle(), 1).nominal_error == pytest.approx(tracking_error(flight))
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_runs_on_any_executor():
     expected = robustness(UNCERTAIN, STILL, 19, seed=3).error
     # A worker in this process starts at once, and its jobs still cross a socket.

@@ -10,6 +10,7 @@ from tests.trajectory.identification_flight import fly_and_fit
 from tests.vehicles import RACER, WEAK, random_vehicle
 
 
+@pytest.mark.slow
 def test_flown_with_parameters_30_percent_wrong_it_determines_them_within_5():
     errors, path = fly_and_fit(random_vehicle(np.random.default_rng(0)), seed=0)
     assert all(abs(error) < 0.05 for error in errors.values()), errors

@@ -41,6 +41,7 @@ def test_a_plan_read_back_keeps_its_own_attitude_and_thrusts(plan, name, tmp_pat
     assert geomquad.check_limits(RACER, again) == []
 
 
+@pytest.mark.slow
 def test_a_plan_saves_as_polynomials_that_are_little_slower_and_pass_every_gate(plan, tmp_path):
     geomquad.write_trajectory(tmp_path / "plan.poly4d", RACER, plan.shifted((1, 0, 0)))
     pieces = geomquad.read_trajectory(tmp_path / "plan.poly4d").shifted((-1, 0, 0))
@@ -75,6 +76,7 @@ def test_lag_drag_reserve_tilt_room_and_yaw_all_hold():
     assert_allclose(flown[:, :3], x[1:501, :3], atol=5e-3)
 
 
+@pytest.mark.slow
 def test_the_command_climbs_nearly_as_fast_as_bang_bang_allows(run, tmp_path):
     """Upright, the least time is full thrust and then free fall."""
     RACER.save("racer.toml")

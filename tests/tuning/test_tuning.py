@@ -89,6 +89,7 @@ def test_a_late_gyro_is_allowed_for_and_only_known_thrust_is_counted_on(tuned):
     assert result.vehicle.max_pwm == 1
 
 
+@pytest.mark.slow
 def test_gains_tuned_for_no_accelerometer_hold_a_gust_better_without_one():
     vehicle, options = DESIGN, {"gust": (2, 0, 0), "duration": 4, "sensors": ()}
     blind, sensing = (tune(vehicle, SHORT, accelerometer=given) for given in (False, True))
@@ -153,6 +154,7 @@ def test_paper_command_shows_the_error_falling_with_the_gains(run):
     assert (np.diff(table[:, 5:], axis=0) < 0).all()
 
 
+@pytest.mark.slow
 def test_on_rotorpy_we_track_five_times_closer_than_its_own_controller():
     params, path = rotorpy_plant.VEHICLES["500 g"], rotorpy_plant.figure_of_eight(laps=0.4)
     ours = Controller(rotorpy_plant.true_vehicle(params))

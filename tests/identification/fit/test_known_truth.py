@@ -31,6 +31,7 @@ def statuses(fit, *names):
     return {fit.parameters[name].status for name in names}
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_of_random_vehicles():
     names, errors, relative = zip(*coverage_study(range(6)), strict=True)
     assert names.count("torque_offset") == names.count("Jxx") == 6

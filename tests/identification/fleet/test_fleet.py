@@ -38,6 +38,7 @@ def rows(out):
         return {row["vehicle"]: row for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_the_weak_rotor_of_a_flying_fleet_is_named(run):
     write_fleet(Path("fleet"), 4, {2: 3}, seed=0)
     printed = run("identify", "--each", "fleet", "--workers", 2)
@@ -46,6 +47,7 @@ def test_the_weak_rotor_of_a_flying_fleet_is_named(run):
     assert "4 unchanged and skipped" in run("identify", "--each", "fleet")
 
 
+@pytest.mark.slow
 def test_a_motor_that_needs_more_pwm_for_its_speed_is_named(tmp_path):
     write_fleet(tmp_path / "fleet", 1, {}, seed=0, signals=("gyro", "acc", "pwm", "rotor_speed"))
     path = tmp_path / "fleet" / "quad00" / "flight.nc"

@@ -19,6 +19,7 @@ def fleet(seed, count=20, change=None, std=0.003, design=(1, 1, 1, 1)):
 
 
 @pytest.mark.parametrize("count", [4, 8, 20, 100])
+@pytest.mark.slow
 def test_sound_fleets_seldom_raise_an_alarm(count):
     assert sum(bool(fleet(seed, count)) for seed in range(100)) <= 6
 

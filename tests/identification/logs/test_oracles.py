@@ -66,7 +66,7 @@ def check_blackbox(path):
     [
         (check_ulog, "px4/v1.11.ulg"),
         (check_ulog, "px4/v1.15_rpm.ulg"),
-        (check_dataflash, "ardupilot/v3.4.bin"),
+        pytest.param(check_dataflash, "ardupilot/v3.4.bin", marks=pytest.mark.slow),
         (check_blackbox, "betaflight/v4.2_two_logs.bbl"),
     ],
 )

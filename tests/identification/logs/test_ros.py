@@ -107,6 +107,7 @@ def test_a_cut_off_bag_and_a_missing_extra_are_named(flight, tmp_path, monkeypat
         read_logs(bag)
 
 
+@pytest.mark.slow
 def test_a_bag_of_a_known_flight_gives_the_fit_of_its_csv(data, tmp_path):
     [flight] = read_logs(data / "known_truth" / "excited" / "swings.csv")
     bag = write_bag(tmp_path / "a.bag", "bag", flight.time + 1.7e9, usual_topics(flight))
