@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from geomquad.simulation.closed_loop import course_of, position_error, tracking_
 from geomquad.simulation.plant import Plant
 from geomquad.tuning.trials import random_start
 from geomquad.vehicle.file import read_table
+from geomquad.workers import core_count
 from identification import identify, read_logs
 from tests.vehicles import FLEET
 
@@ -22,8 +24,12 @@ ORIGIN = Reference((0, 0, 0))
 
 def recovers(vehicle: Vehicle, controller: Controller, what: str) -> bool:
     rng, plant, course = np.random.default_rng(0), Plant.on(vehicle, ORIGIN), course_of(ORIGIN, 0.002, 12)
-    records = (replace(plant, initial=random_start(rng)).fly(controller, course, None) for _ in range(1000))
-    furthest = np.max([np.linalg.norm(record["true_position"][-1]) for record in records])
+    plants = [replace(plant, initial=random_start(rng)) for _ in range(1000)]
+    with ThreadPoolExecutor(core_count()) as threads:
+        ends = threads.map(
+            lambda p: np.linalg.norm(p.fly(controller, course, None)["true_position"][-1]), plants
+        )
+        furthest = np.max(list(ends))
     return row(
         f"  worst of 1,000 tumbles after 12 s, {what}", f"{100 * furthest:.1f} cm", "10 cm", furthest < 0.1
     )

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks._measure import row
+from geomquad.workers import run_all
 from tests.trajectory.identification_flight import fly_and_fit
 from tests.vehicles import random_vehicle
 
@@ -15,7 +16,9 @@ VEHICLES = 20
 
 
 def main() -> bool:
-    flights = [fly_and_fit(random_vehicle(np.random.default_rng(seed)), seed) for seed in range(VEHICLES)]
+    flights = run_all(
+        lambda seed: fly_and_fit(random_vehicle(np.random.default_rng(seed)), seed), range(VEHICLES)
+    )
     met = []
     for name in flights[0][0]:
         errors = np.abs([errors[name] for errors, _ in flights])  # NaN, where undetermined, is a miss

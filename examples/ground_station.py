@@ -7,7 +7,7 @@ Run it as it is, with a simulated vehicle at the other end of the radio:
     python examples/ground_station.py [vehicle.toml]
 
 For a real one, keep `Tracker` and `fly`, and replace `SimulatedLab` with your motion capture and radio.
-Put the radio's own delay into the vehicle's command_delay, and tune with --rate 200.
+Put the radio's own delay into the vehicle's command_delay, and tune with --rate 200 --no-acc.
 """
 
 import sys
