@@ -44,7 +44,7 @@ def extensions(sources: list[Path]) -> list[Extension]:
         )
         for source in sources
     ]
-    return cythonize(modules, build_dir="build/cython", language_level=3)
+    return cythonize(modules, build_dir="build/cython", language_level=3, nthreads=2)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from geomquad.autopilots.controller import StockController
 from geomquad.errors import InputError
 from geomquad.vehicle.autopilot import Autopilot
 from tests import rotorpy_plant
+from tests.slow import slow_but_first
 from tests.vehicles import CRAZYFLIE, FLEET, sized
 
 KILOGRAM = sized(1.0, lag=0.02, command_delay=0.002)
@@ -33,7 +34,7 @@ def test_each_law_brings_a_displaced_vehicle_back(name):
     assert np.linalg.norm(flight["quaternion"][-1, :3]) < 0.02
 
 
-@pytest.mark.parametrize("name", ["px4", "ardupilot", "crazyflie", "crazyflie-lee"])
+@pytest.mark.parametrize("name", slow_but_first(["px4", "ardupilot", "crazyflie", "crazyflie-lee"]))
 def test_the_delay_margin_is_where_the_simulated_roll_starts_to_grow(name):
     vehicle = vehicle_for(name)
     controller = StockController(vehicle, name)

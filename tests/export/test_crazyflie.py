@@ -167,13 +167,13 @@ def test_degrees_and_signs_give_the_python_controllers_command(bolt):
     assert bolt.pwm(high_level(reference), state) == pytest.approx(expected.pwm, abs=1e-5)
 
 
-@pytest.mark.parametrize("commander", [full_state, turned_half_round])
-def test_rates_are_fed_forward_whatever_the_jerk_says(bolt, commander, monkeypatch):
+def test_rates_are_fed_forward_whatever_the_jerk_says(bolt, monkeypatch):
     lap = figure_eight().scaled(0.7)
     usual = tracking_error(simulate(CRAZYFLIE, bolt, lap))
     without = tracking_error(simulate(CRAZYFLIE, Rateless(CRAZYFLIE), lap))
-    monkeypatch.setattr(bolt, "commander", commander)
-    assert tracking_error(simulate(CRAZYFLIE, bolt, lap)) < 1.2 * usual < without / 2
+    for commander in (full_state, turned_half_round):
+        monkeypatch.setattr(bolt, "commander", commander)
+        assert tracking_error(simulate(CRAZYFLIE, bolt, lap)) < 1.2 * usual < without / 2
 
 
 class Rateless(Controller):

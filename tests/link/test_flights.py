@@ -31,7 +31,7 @@ def rms(flight):
     return np.sqrt(np.mean(tracking_errors(flight) ** 2))
 
 
-@pytest.mark.parametrize("autopilot", VEHICLES)
+@pytest.mark.parametrize("autopilot", slow_but_first(VEHICLES))
 def test_it_flies_a_helix_over_a_poor_link_and_logs_what_truly_happened(autopilot):
     with virtual(autopilot, **POOR_LINK) as quad:
         quad.frame.state[6:10] = Rotation.from_euler("z", 0.7).as_quat()

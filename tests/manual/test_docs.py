@@ -12,17 +12,8 @@ from geomquad.cli import main
 from tests.identification.logs.first_logs import FIRST_LOGS, write_first_log
 from tests.manual.blocks import PAGES, ROOT, blocks
 
-# The README and px4.md run the same commands.
-SLOW_PAGES = {
-    "ardupilot",
-    "betaflight",
-    "crazyflie",
-    "commissioning",
-    "control",
-    "first-flight",
-    "identify",
-    "stock-gains",
-}
+# These fit, tune or fly at full length.
+SLOW_PAGES = {*FIRST_LOGS, "batches", "commissioning", "control", "first-flight", "identify", "stock-gains"}
 
 
 @pytest.fixture(scope="module")

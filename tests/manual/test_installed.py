@@ -41,7 +41,9 @@ def built(kind, source):
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(path, copy)
     (source / "setup.cfg").write_text("[build]\nbuild_lib = build/lib\n")
-    call(sys.executable, "-m", "build", "--no-isolation", f"--{kind}", folder=source)
+    call(
+        sys.executable, "-m", "build", "--no-isolation", "--skip-dependency-check", f"--{kind}", folder=source
+    )
     return next((source / "dist").iterdir())
 
 
