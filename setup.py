@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 FAST = Path("geomquad/_fast")
 GENERATED = Path("build/generated")
 # The last two let sqrt and comparisons run in vector lanes. NaN and infinity keep their meaning.
-FLAGS = ["-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = ["-g0", "-fvisibility=hidden", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 if not any(flag.startswith("-O") for flag in os.environ.get("CFLAGS", "").split()):
     FLAGS.insert(0, "-O3")
 

@@ -2,6 +2,11 @@ cdef extern from *:
     """
     #define GQ_DOUBLE
     #define GQ_WITH_RATE_STEP
+    #include "gq_control.h"
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+    /* The step as one function, with a quicker copy for newer processors. Both round alike. */
+    __attribute__((flatten, target_clones("avx2", "default"))) __typeof__(gq_step_sensed) gq_step_sensed;
+    #endif
     #include "gq_control.c"
     """
     ctypedef struct gq_parameters:

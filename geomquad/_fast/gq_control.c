@@ -85,8 +85,8 @@ static vec times(const gq_real J[3][3], vec a) {
 
 /* The sum of sizes: NaN if any is. */
 static gq_real size(const gq_real *a, int count) {
-    gq_real sum = 0;
-    for (int i = 0; i < count; i++) sum += ABS(a[i]);
+    gq_real sum = ABS(a[0]);
+    for (int i = 1; i < count; i++) sum += ABS(a[i]);
     return sum;
 }
 
@@ -302,7 +302,7 @@ static gq_real advance(const gq_parameters *p, int column, const gq_real low[4],
     for (int i = 0; i < 4; i++) {
         const gq_real slope = p->mixer[i][column];
         if (slope == 0) continue;
-        const gq_real a = (low[i] - force[i]) / slope, b = (high[i] - force[i]) / slope;
+        const gq_real k = 1 / slope, a = k * (low[i] - force[i]), b = k * (high[i] - force[i]);
         least = greater(least, lesser(a, b));
         most = lesser(most, greater(a, b));
     }
@@ -339,7 +339,9 @@ int gq_allocate(const gq_parameters *p, const gq_real low[4], const gq_real high
     for (int i = 0; i < 4; i++) force[i] = kept * tilt[i] + trim[i];
     gq_real thrust = advance(p, 0, low, high, wrench[0], force);
     const gq_real turned = advance(p, 3, low, high, yaw, force);
-    thrust += advance(p, 0, low, high, wrench[0] - thrust, force); /* yaw may have freed a rotor */
+    if (thrust != wrench[0]) { /* yaw may have freed a rotor */
+        thrust += advance(p, 0, low, high, wrench[0] - thrust, force);
+    }
     for (int i = 0; i < 4; i++) force[i] = clamp(force[i], low[i], high[i]);
     wrench[0] = thrust;
     wrench[1] *= kept;
