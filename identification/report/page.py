@@ -43,8 +43,9 @@ def image(picture: Chart | bytes) -> str:
 
 
 def with_code(text: str) -> Markup:
-    """The text, escaped, with what stands between backticks set as code."""
-    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(wording.printable(text)))))
+    """The text, escaped, with what stands between backticks set as code. No line breaks inside a --flag."""
+    html = re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(wording.printable(text))))
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]{0,24}", r'<code class="flag">\g<0></code>', html))
 
 
 def address(name: str) -> str:

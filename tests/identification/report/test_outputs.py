@@ -19,6 +19,7 @@ from identification.findings import Finding
 from identification.inputs.gather import InputFile, Inputs
 from identification.report import output_files
 from identification.report.dossier import dossier_of
+from identification.report.page import with_code
 from identification.result import Curve, FlightValues, Points, Span, Term, Validation
 from identification.wording import number
 
@@ -133,3 +134,8 @@ def test_the_terminal_table_fits_eighty_columns(dossier, capsys, monkeypatch):
 @given(st.floats(1e-15, 1e9), st.floats(1e-4, 10), st.sampled_from([-1, 1]))
 def test_rounding_loses_little_beside_the_deviation(value, relative, sign):
     assert abs(float(number(sign * value, relative * value)) - sign * value) <= 0.051 * relative * value
+
+
+def test_a_flag_is_kept_on_one_line_and_other_text_stays_text():
+    html = with_code("Give --arm-length for <a--b>, or run `fly`.")
+    assert html == 'Give <code class="flag">--arm-length</code> for &lt;a--b&gt;, or run <code>fly</code>.'
