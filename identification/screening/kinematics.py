@@ -134,7 +134,10 @@ def _against_rotors(recording: Recording) -> Recording:
 
 
 def _thrust_exponent(recording: Recording) -> float:
-    """The power of the rotors' speed that the force follows; NaN unless the log shows it clearly."""
+    """The power of the rotors' speed that the force follows, as near to 2 as the log allows; NaN if unclear.
+
+    Drag and noise loosen the relation. The power then lies between the regressions of each upon the other.
+    """
     if not recording.has("acc", "rotor_speed"):
         return np.nan
     speed = np.sqrt(smooth(motor_effort(recording, "rotor_speed") ** 2, 0.3).clip(0))
@@ -143,4 +146,6 @@ def _thrust_exponent(recording: Recording) -> float:
     logs = np.log(np.where(near_hover[:, None], np.column_stack([speed, lift]), np.nan))
     changes = logs - smooth(logs, 3.0)
     (line,) = lines_between(changes[:, :1], changes[:, 1:], near_hover)
-    return line.slope if line.correlation > 0.95 and line.swing > 0.01 else np.nan
+    if not (line.correlation > 0.5 and line.swing > 0.01):
+        return np.nan
+    return float(np.clip(2, line.slope * line.correlation, line.slope / line.correlation))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
+import casadi as ca
 import numpy as np
 import xarray as xr
 from scipy.spatial.transform import Rotation
@@ -65,6 +66,19 @@ def cad_of(params, inertia=1.0):
 def hover_log(params):
     pilot = plant.our_pilot(geomquad.Controller(plant.true_vehicle(params)))
     return plant.fly(params, pilot, geomquad.hover(duration=SECONDS)).log().assign_attrs(source="hover")
+
+
+def excited_log(params, seed):
+    """Climbs and wiggles on the spot, where the air adds little to the rotors' force."""
+    t = ca.SX.sym("t")
+    position = [
+        0.03 * ca.sin(7.1 * t) + 0.003 * ca.sin(17 * t),
+        0.02 * ca.sin(8.3 * t) + 0.002 * ca.sin(19 * t),
+        1 + 0.3 * ca.sin(3.1 * t) + 0.01 * ca.sin(11 * t),
+    ]
+    path = geomquad.from_expression(position, SECONDS, yaw=0.2 * ca.sin(5 * t), ramp=1.5)
+    pilot = plant.our_pilot(geomquad.Controller(plant.true_vehicle(params)))
+    return plant.fly(params, pilot, path, plant.CALM, seed=seed).log()
 
 
 @cache

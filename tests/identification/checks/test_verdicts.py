@@ -13,7 +13,7 @@ from identification.inputs.gather import gather
 from identification.report.dossier import fit_inputs
 from tests import rotorpy_plant as plant
 from tests.conftest import DATA
-from tests.identification.checks.mistakes import IMU, Attempt, cad_of, hover_log, stand_of
+from tests.identification.checks.mistakes import IMU, Attempt, cad_of, excited_log, hover_log, stand_of
 
 # The plant of the known flights in the reference data. Without that folder, flights like them are made.
 TRUTH = plant.VEHICLES["500 g"] | plant._numbered_like_a_crazyflie({}, 0.14)
@@ -27,7 +27,7 @@ def known():
     if KNOWN.is_dir():
         flights = identification.read_logs(KNOWN / "excited")
     else:
-        flights = [plant.first_log(TRUTH, plant.CALM, duration=12, seed=i) for i in range(3)]
+        flights = [excited_log(TRUTH, seed) for seed in range(3)]
     return Attempt(
         TRUTH,
         [f.assign_attrs(source=name) for f, name in zip(flights, "abc", strict=True)],
@@ -140,9 +140,16 @@ def test_a_wrong_pole_count_in_every_log_is_a_doubt(known, factor, sheet):
 @pytest.mark.parametrize("names", [IMU, [*IMU, "rotor_speed"], [*IMU, "velocity", "quaternion"]])
 def test_an_accelerometer_at_half_scale_is_rescaled_or_refused(known, offset, names):
     fit = keeping(known, names).changed("acc", lambda x: x / 2 + [0, 0, offset]).identify()
-    assert any("accelerometer" in warning for warning in fit.warnings)
+    assert any("accelerometer" in finding.text for finding in fit.findings if finding.severity != "note")
     assert not any(f.code == "signal-ignored" and "velocity" in f.evidence for f in fit.findings)
     assert blockers(fit) or fit.parameters["Jxx"].value == pytest.approx(2.4e-3, rel=0.1)
+
+
+def test_an_offset_accelerometer_is_refused_in_fast_swings_too():
+    swings = Attempt(TRUTH, [plant.first_log(TRUTH, plant.CALM, duration=12)], plant.facts(TRUTH))
+    for names in (IMU, [*IMU, "rotor_speed"]):
+        fit = keeping(swings, names).changed("acc", lambda x: x / 2 + [0, 0, 9.81 / 2]).identify()
+        assert blockers(fit)
 
 
 @pytest.mark.parametrize(("name", "change"), [("pwm", lambda x: x / 1000), ("acc", np.negative)])
