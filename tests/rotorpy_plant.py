@@ -304,12 +304,16 @@ def rms_error(params, pilot, trajectory, **options):
     return fly(params, pilot, trajectory, **options).rms
 
 
-def first_log(params, air=ROUGH, *, duration=20.0, seed=0):
-    """A log of the first flight, flown on default gains by a controller that knows the vehicle."""
+def log_of(params, trajectory, air=CALM, *, seed=0):
+    """A log of this trajectory, flown on default gains by a controller that knows the vehicle."""
     pilot = our_pilot(geomquad.Controller(true_vehicle(params)))
-    flown = fly(params, pilot, first_flight(duration), air, seed=seed, give_up=5.0)
+    flown = fly(params, pilot, trajectory, air, seed=seed, give_up=5.0)
     assert np.isfinite(flown.peak)
     return flown.log()
+
+
+def first_log(params, air=ROUGH, *, duration=20.0, seed=0):
+    return log_of(params, first_flight(duration), air, seed=seed)
 
 
 def facts(params):

@@ -64,8 +64,7 @@ def cad_of(params, inertia=1.0):
 
 
 def hover_log(params):
-    pilot = plant.our_pilot(geomquad.Controller(plant.true_vehicle(params)))
-    return plant.fly(params, pilot, geomquad.hover(duration=SECONDS)).log().assign_attrs(source="hover")
+    return plant.log_of(params, geomquad.hover(duration=SECONDS)).assign_attrs(source="hover")
 
 
 def excited_log(params, seed):
@@ -77,8 +76,7 @@ def excited_log(params, seed):
         1 + 0.3 * ca.sin(3.1 * t) + 0.01 * ca.sin(11 * t),
     ]
     path = geomquad.from_expression(position, SECONDS, yaw=0.2 * ca.sin(5 * t), ramp=1.5)
-    pilot = plant.our_pilot(geomquad.Controller(plant.true_vehicle(params)))
-    return plant.fly(params, pilot, path, plant.CALM, seed=seed).log()
+    return plant.log_of(params, path, seed=seed)
 
 
 @cache

@@ -146,10 +146,11 @@ def test_an_accelerometer_at_half_scale_is_rescaled_or_refused(known, offset, na
 
 
 def test_an_offset_accelerometer_is_refused_in_fast_swings_too():
-    swings = Attempt(TRUTH, [plant.first_log(TRUTH, plant.CALM, duration=12)], plant.facts(TRUTH))
-    for names in (IMU, [*IMU, "rotor_speed"]):
-        fit = keeping(swings, names).changed("acc", lambda x: x / 2 + [0, 0, 9.81 / 2]).identify()
-        assert blockers(fit)
+    logs = [plant.first_log(TRUTH, plant.CALM, duration=12, seed=seed) for seed in range(3)]
+    for flights, names in ((logs, IMU), (logs[:1], [*IMU, "rotor_speed"])):
+        swings = keeping(Attempt(TRUTH, flights, plant.facts(TRUTH)), names)
+        assert not blockers(swings.identify())
+        assert blockers(swings.changed("acc", lambda x: x / 2 + [0, 0, 9.81 / 2]).identify())
 
 
 @pytest.mark.parametrize(("name", "change"), [("pwm", lambda x: x / 1000), ("acc", np.negative)])
